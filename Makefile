@@ -38,7 +38,7 @@ test-tools: $(GRPCURL)
 
 test-browser: build ## Open reports in headless Chromium (needs Node.js)
 	@scripts/need chromium chromium
-	cd internal/report/browser && npm ci --silent && node --test report.test.js
+	cd internal/present/report/browser && npm ci --silent && node --test report.test.js
 
 test-examples: build python-stubs ## Run the Python and Node examples against a real server (needs Node.js)
 	cd examples/node && npm ci --silent

@@ -14,8 +14,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/shared"
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 )
 
 var (
@@ -60,7 +60,7 @@ func TestCommands(t *testing.T) {
 	for path, text := range pages(t) {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			t.Parallel()
-			dir, root := t.TempDir(), shared.Root(t)
+			dir, root := t.TempDir(), testenv.Root(t)
 			for _, name := range []string{"examples", "proto"} {
 				if err := os.Symlink(filepath.Join(root, name), filepath.Join(dir, name)); err != nil {
 					t.Fatal(err)

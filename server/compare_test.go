@@ -6,7 +6,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/ioplan/ioplan/internal/testserver"
+	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/server"
 	"github.com/ioplan/ioplan/workers"

@@ -17,7 +17,7 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/testcert"
+	"github.com/ioplan/ioplan/internal/testing/testcert"
 )
 
 // listen serves on loopback until the test ends, and returns the server and a way to connect to it.

@@ -19,9 +19,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/prefetchtest"
 	"github.com/ioplan/ioplan/internal/rpcerr"
-	"github.com/ioplan/ioplan/internal/testserver"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/server"
 	"github.com/ioplan/ioplan/workers"

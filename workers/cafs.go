@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/ioplan/ioplan/internal/names"
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver/cafs"

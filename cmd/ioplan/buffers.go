@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/names"
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )

@@ -12,8 +12,8 @@ import (
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/names"
 	"github.com/ioplan/ioplan/internal/outfile"
-	"github.com/ioplan/ioplan/internal/phrase"
-	"github.com/ioplan/ioplan/internal/report"
+	"github.com/ioplan/ioplan/internal/present/phrase"
+	"github.com/ioplan/ioplan/internal/present/report"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 )

@@ -3,7 +3,7 @@ package main
 import (
 	"fmt"
 
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/trace"
 	"github.com/ioplan/ioplan/internal/trace/profile"
 	"github.com/ioplan/ioplan/internal/units"

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/ioplan/ioplan/internal/schedulefile"
+	"github.com/ioplan/ioplan/internal/present/schedulefile"
 	"github.com/ioplan/ioplan/internal/trace"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"

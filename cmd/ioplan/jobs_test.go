@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 )
 
 const problemLines = "\ufeff" + `{"name": "=first", "problem": {"solve": {"instance": {"requests": [1, 2, 1], "cache_size": 1, "fetch_time": 4}}}}

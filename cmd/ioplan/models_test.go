@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/ioplan/ioplan/internal/csvtext"
+	"github.com/ioplan/ioplan/internal/present/csvtext"
 	"github.com/ioplan/ioplan/internal/problems"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )

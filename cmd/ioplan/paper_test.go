@@ -15,7 +15,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protojson"
 
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

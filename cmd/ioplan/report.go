@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ioplan/ioplan/internal/report"
+	"github.com/ioplan/ioplan/internal/present/report"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/internal/outfile"
-	"github.com/ioplan/ioplan/internal/report"
-	"github.com/ioplan/ioplan/internal/schedulefile"
+	"github.com/ioplan/ioplan/internal/present/report"
+	"github.com/ioplan/ioplan/internal/present/schedulefile"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/ioplan/ioplan/internal/names"
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )

@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/ioplan/ioplan/internal/shared"
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 )
 
 const exampleTrace = "../../examples/matmul.txt"
@@ -39,7 +39,7 @@ func fileText(t *testing.T, path string) string {
 }
 
 func TestSolveOLTPAloneAndOnAServer(t *testing.T) {
-	problem := []string{shared.Path(t, "traces/OLTP.lis.zst"), "--cache", "1000", "--fetch-time", "8", "--schedule"}
+	problem := []string{testenv.Path(t, "traces/OLTP.lis.zst"), "--cache", "1000", "--fetch-time", "8", "--schedule"}
 	alone, served := filepath.Join(t.TempDir(), "s.csv"), filepath.Join(t.TempDir(), "s.csv")
 	for _, rest := range [][]string{{alone}, {served, "--server", testbin.Serve(t).Address}} {
 		testbin.WantText(t, testbin.Run(t, slices.Concat([]string{"solve"}, problem, rest)...), "2478714", "optimal", "424072", "less time than LRU")

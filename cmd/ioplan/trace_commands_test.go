@@ -8,8 +8,8 @@ import (
 
 	"google.golang.org/protobuf/encoding/protojson"
 
-	"github.com/ioplan/ioplan/internal/shared"
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -54,7 +54,7 @@ func TestInspectShowsFormatReuseAndLoad(t *testing.T) {
 }
 
 func TestInspectExpandsAPublicTrace(t *testing.T) {
-	s := inspectJSON(t, shared.Path(t, "traces/cloudPhysicsIO.csv.gz"), "--block-size", "4KiB").GetSummary()
+	s := inspectJSON(t, testenv.Path(t, "traces/cloudPhysicsIO.csv.gz"), "--block-size", "4KiB").GetSummary()
 	if s.GetRequestCount() != 1141869 || s.GetBlockCount() != 269210 {
 		t.Errorf("got %v", s)
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/schedulefile"
+	"github.com/ioplan/ioplan/internal/present/schedulefile"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

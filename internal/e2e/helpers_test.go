@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/testserver"
+	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/server"
 )

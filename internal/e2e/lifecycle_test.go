@@ -13,10 +13,10 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/shared"
-	"github.com/ioplan/ioplan/internal/testbin"
-	"github.com/ioplan/ioplan/internal/testcert"
-	"github.com/ioplan/ioplan/internal/testserver"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testcert"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
+	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -187,8 +187,8 @@ func TestNATSWithMutualTLSAndAPassword(t *testing.T) {
 
 // The client keeps gRPC's stock limit of 4 MiB a message.
 func TestP2AsAJob(t *testing.T) {
-	shared.Long(t)
-	file, err := os.Open(shared.Path(t, "traces/P2.lis.zst"))
+	testenv.Long(t)
+	file, err := os.Open(testenv.Path(t, "traces/P2.lis.zst"))
 	check(t, err)
 	defer func() { _ = file.Close() }()
 	ctx, c := t.Context(), dial(t, testbin.Serve(t))

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -17,7 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 )
 
 // natsVariable names a configuration file, and turns the test binary into a NATS server that a test can kill.

@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/testbin"
-	"github.com/ioplan/ioplan/internal/testcert"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testcert"
 )
 
 func withEnv(cmd *exec.Cmd, variables ...string) *exec.Cmd {

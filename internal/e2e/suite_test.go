@@ -15,8 +15,8 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/testbin"
-	"github.com/ioplan/ioplan/internal/testserver"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
+	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/internal/trace"
 	"github.com/ioplan/ioplan/internal/trace/unpack"
 	"github.com/ioplan/ioplan/internal/tracegen"
@@ -74,7 +74,7 @@ func BenchmarkDecodePublic(b *testing.B) {
 		"cloudPhysicsIO.vscsi.gz", "cloudPhysicsIO.oracleGeneral.bin.zst",
 	} {
 		b.Run(name, func(b *testing.B) {
-			packed, err := os.ReadFile(shared.Path(b, "traces/"+name))
+			packed, err := os.ReadFile(testenv.Path(b, "traces/"+name))
 			if err != nil {
 				b.Fatal(err)
 			}

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"fmt"
 
-	"github.com/ioplan/ioplan/internal/csvtext"
+	"github.com/ioplan/ioplan/internal/present/csvtext"
 )
 
 // layout turns the fields of a row into a record.

@@ -5,14 +5,14 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/internal/trace"
 )
 
 // readPublic reads a public trace under a name that gives no hint of its format.
 func readPublic(tb testing.TB, name string, opts trace.Options) *trace.Trace {
 	tb.Helper()
-	f, err := os.Open(shared.Path(tb, "traces/"+name))
+	f, err := os.Open(testenv.Path(tb, "traces/"+name))
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -57,7 +57,7 @@ func TestPublicTracesGiveTheirPublishedCounts(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			if c.requests > 5_000_000 {
-				shared.Long(t)
+				testenv.Long(t)
 			}
 			tr := readPublic(t, c.name, c.opts)
 			if tr.Info.Format != c.format || len(tr.Requests) != c.requests || len(tr.IDs) != c.blocks {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/fixedhorizon"

@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/workers/jobs/internal/bus"
 	"github.com/ioplan/ioplan/workers/jobs/internal/lifecycle"

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/ioplan/ioplan/internal/csvtext"
+	"github.com/ioplan/ioplan/internal/present/csvtext"
 	"github.com/ioplan/ioplan/internal/trace"
 	"github.com/ioplan/ioplan/solver"
 )

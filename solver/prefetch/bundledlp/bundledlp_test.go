@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/bundledlp"
@@ -67,7 +67,7 @@ func checkReference(t *testing.T, stride, largestBundle int) {
 func TestSomeReferenceCases(t *testing.T) { checkReference(t, 5, 2) }
 
 func TestEveryReferenceCase(t *testing.T) {
-	shared.Long(t)
+	testenv.Long(t)
 	checkReference(t, 1, 3)
 }
 
@@ -86,7 +86,7 @@ func checkRandom(t *testing.T, seed uint64, count int) {
 func TestAgainstExhaustiveSearch(t *testing.T) { checkRandom(t, 1, 50) }
 
 func TestAgainstExhaustiveSearchAtLength(t *testing.T) {
-	shared.Long(t)
+	testenv.Long(t)
 	checkRandom(t, 2, 2000)
 }
 
@@ -106,7 +106,7 @@ func TestLPValues(t *testing.T) {
 	} {
 		t.Run(fmt.Sprintf("n=%d,D=%d,z=%d", row.n, row.disks, row.z), func(t *testing.T) {
 			if i > 1 {
-				shared.Long(t)
+				testenv.Long(t)
 			}
 			r := solve(t, cpp(t, row.n, row.cacheSize, row.fetchTime, row.disks), bundledlp.Options{BundleSize: &row.z})
 			if r.Bundles != row.bundles || math.Abs(r.Value-row.value) > 1e-3 || r.ProvedFactor == 0 {

@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/kamathflow"
 )

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/kamathflow"
@@ -63,7 +63,7 @@ func checkRandom(t *testing.T, seed uint64, count int) {
 func TestAgainstExhaustiveSearch(t *testing.T) { checkRandom(t, 1, 400) }
 
 func TestAgainstExhaustiveSearchAtLength(t *testing.T) {
-	shared.Long(t)
+	testenv.Long(t)
 	checkRandom(t, 2, 10_000)
 }
 
@@ -74,7 +74,7 @@ func TestPublicTraces(t *testing.T) {
 		}
 		t.Run(row.Name(), func(t *testing.T) {
 			if i != 1 {
-				shared.Long(t)
+				testenv.Long(t)
 			}
 			r := solve(t, row.Instance(t), kamathflow.Options{Options: prefetch.Options{TimeLimit: time.Hour}})
 			optimum := row.Values["optimal_stall"]

@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
 )
@@ -69,7 +69,7 @@ func checkAgainstExhaustiveSearch(t *testing.T, seed uint64, instances int) {
 func TestNoBoundExceedsTheOptimum(t *testing.T) { checkAgainstExhaustiveSearch(t, 1, 600) }
 
 func TestNoBoundExceedsTheOptimumAtLength(t *testing.T) {
-	shared.Long(t)
+	testenv.Long(t)
 	checkAgainstExhaustiveSearch(t, 2, 100_000)
 }
 

@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver/prefetch"
 )
 
@@ -60,7 +60,7 @@ func TestEqualsPlainSolver(t *testing.T) {
 }
 
 func TestEqualsPlainSolverAtLength(t *testing.T) {
-	shared.Long(t)
+	testenv.Long(t)
 	checkAgainstPlain(t, 3000, 300, 30)
 	checkAgainstPlain(t, 100, 1000, 60)
 }

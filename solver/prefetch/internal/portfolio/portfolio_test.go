@@ -10,7 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
 	"github.com/ioplan/ioplan/solver/prefetch"
 )
 

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/prefetchtest"
+	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/round"
 )

@@ -7,9 +7,9 @@ import (
 	"io"
 	"strconv"
 
-	"github.com/ioplan/ioplan/internal/csvtext"
 	"github.com/ioplan/ioplan/internal/names"
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/csvtext"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ioplan/ioplan/internal/csvtext"
+	"github.com/ioplan/ioplan/internal/present/csvtext"
 	"github.com/ioplan/ioplan/internal/textio"
 	"github.com/ioplan/ioplan/internal/trace/unpack"
 	"github.com/ioplan/ioplan/solver"

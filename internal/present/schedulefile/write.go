@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ioplan/ioplan/internal/csvtext"
+	"github.com/ioplan/ioplan/internal/present/csvtext"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver/prefetch"
 )
 
@@ -133,7 +133,7 @@ func Rows(tb testing.TB, name string) []Row {
 
 func reference(tb testing.TB, name string) []byte {
 	tb.Helper()
-	data, err := os.ReadFile(shared.Path(tb, "reference/"+name))
+	data, err := os.ReadFile(testenv.Path(tb, "reference/"+name))
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -8,8 +8,8 @@ import (
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/ioplan/ioplan/internal/phrase"
-	"github.com/ioplan/ioplan/internal/testbin"
+	"github.com/ioplan/ioplan/internal/present/phrase"
+	"github.com/ioplan/ioplan/internal/testing/testbin"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 )
 
 var (
@@ -25,7 +25,7 @@ var (
 // Path builds the binary if it is out of date, and returns where it is.
 func Path(tb testing.TB) string {
 	tb.Helper()
-	root := shared.Root(tb)
+	root := testenv.Root(tb)
 	path := filepath.Join(root, "bin", "test", "ioplan")
 	buildOnce.Do(func() { buildErr = build(root, path) })
 	if buildErr != nil {

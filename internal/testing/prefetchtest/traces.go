@@ -14,7 +14,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
 
-	"github.com/ioplan/ioplan/internal/shared"
+	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver/prefetch"
 )
 
@@ -27,7 +27,7 @@ func (r Row) Name() string {
 func (r Row) Instance(tb testing.TB) prefetch.Instance {
 	tb.Helper()
 	if _, benchmark := tb.(*testing.B); !benchmark && r.Values["requests"] > 1_000_000 {
-		shared.Long(tb)
+		testenv.Long(tb)
 	}
 	return prefetch.Instance{
 		Requests: Trace(tb, r.Trace), CacheSize: r.Values["cache"], FetchTime: r.Values["fetch_time"],
@@ -38,7 +38,7 @@ func (r Row) Instance(tb testing.TB) prefetch.Instance {
 // Trace returns the block ids of a public trace such as "cpp.trace.gz".
 func Trace(tb testing.TB, name string) []int64 {
 	tb.Helper()
-	f, err := os.Open(shared.Path(tb, "traces/"+name))
+	f, err := os.Open(testenv.Path(tb, "traces/"+name))
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -7,7 +7,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/ioplan/ioplan/internal/phrase"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 

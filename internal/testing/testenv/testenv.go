@@ -1,6 +1,6 @@
-// Package shared finds the public traces and reference values that lie in a folder named shared beside the checkout.
+// Package testenv finds the public traces and reference values that lie in a folder named shared beside the checkout.
 // They are no part of the project, so tests that use them skip when the folder is absent.
-package shared
+package testenv
 
 import (
 	"os"
