@@ -39,9 +39,9 @@ func (g *network) see(t int32, isS bool) {
 		return
 	}
 	l.seenE = true
-	tier := g.tier(t)
-	x.window[tier].Remove(int(t))
-	x.idle[tier].Remove(int(t))
+	occupancy := g.occupancy(t)
+	x.window[occupancy].Remove(int(t))
+	x.idle[occupancy].Remove(int(t))
 }
 
 // target returns the node that a step leads to, and whether it leads to its S.
@@ -61,19 +61,19 @@ func (g *network) stepFromS(u int32) (step, bool) {
 	if s == g.z {
 		return step{forward, u, sink}, true
 	}
-	for tier := range 2 {
-		best := int32(far)
+	for occupancy := range occupancies {
+		best := int32(infinite)
 		if l.last > 0 {
-			if t := int32(x.window[tier].Next(int(l.first))); t >= 0 && t <= l.last {
+			if t := int32(x.window[occupancy].Next(int(l.first))); t >= 0 && t <= l.last {
 				best = t
 			}
 		}
 		if u+g.f <= min(best, g.top) {
-			if t := int32(x.idle[tier].Next(int(u + g.f))); t >= 0 && g.nodes[t].e == s {
+			if t := int32(x.idle[occupancy].Next(int(u + g.f))); t >= 0 && g.nodes[t].e == s {
 				best = min(best, t)
 			}
 		}
-		if best != far {
+		if best != infinite {
 			return step{forward, u, best}, true
 		}
 	}
@@ -84,7 +84,7 @@ func (g *network) stepFromS(u int32) (step, bool) {
 // stepFromE returns a tight step from E(t) to something unseen.
 func (g *network) stepFromE(t int32) (step, bool) {
 	l := g.link(t)
-	if !l.seenS && g.tier(t) == 0 {
+	if !l.seenS && g.occupancy(t) == passable {
 		return step{kind: enter, from: t}, true
 	}
 	for ; l.cursor != 0; l.cursor = g.tight.nextIn[l.cursor] {

@@ -1,22 +1,3 @@
-// Package counts solves the linear program that says when the fetches of one disk start.
-//
-// With S(t) and E(t) the fetches started and ended when request t begins to be served, the program is
-//
-//	minimize    F S(n) - sum over t of (S(t) - E(t))
-//	subject to  0 <= S(t) - E(t) <= c                 at most c fetches in flight
-//	            S and E never fall
-//	            E(t+F) >= S(t)                        idle arcs
-//	            E(t) >= cold(t)                       arcs from the source
-//	            E(t) >= S(u) + distinct(u..t) - k     window arcs, for u <= t
-//
-// Every constraint bounds a difference, so the dual is a flow: F units go from the source to a sink after the last
-// request, along paths that enter a request at E and leave it at S, and the first unit through a request earns c.
-// The weight of the flow, less c n, is the value. docs/exact.md has the argument, after Dürr and Hurand (2006).
-//
-// The method is primal-dual. The labels S and E are always feasible, and flow runs only on arcs that they make tight.
-// It solves ever longer prefixes, in stages. A stage leaves the last arc of each unit open, and then reroutes the open
-// units to its own sink: it lowers labels until a path is tight (lower.go), and where many paths tie, it sends a
-// blocking flow (blocking.go). The n² window arcs stay implicit (rivals.go); only arcs that carry flow are stored.
 package counts
 
 import (
@@ -80,7 +61,7 @@ func (p *Program) Advance() bool {
 			length = p.length
 		}
 		g.beginStage(g.top + length)
-		p.drop, p.tied = far, true
+		p.drop, p.tied = infinite, true
 	}
 	if !g.stopped {
 		p.sendLongest()
@@ -102,7 +83,7 @@ func (p *Program) sendLongest() {
 	first := g.left == g.f
 	fall, found := g.longestPath(p.drop)
 	if !found {
-		p.drop = min(p.drop, far/4) * 4
+		p.drop = min(p.drop, infinite/4) * 4
 		return
 	}
 	if left := g.left; left > fewUnits && (p.tied || fall == 0) {
@@ -111,11 +92,11 @@ func (p *Program) sendLongest() {
 	}
 	switch {
 	case g.left < manyUnits:
-		p.drop = far
+		p.drop = infinite
 	case first:
 		p.drop = 2
 	default:
-		p.drop = 2 * min(max(fall, 1), far/2)
+		p.drop = 2 * min(max(fall, 1), infinite/2)
 	}
 }
 

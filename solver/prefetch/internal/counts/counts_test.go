@@ -83,3 +83,12 @@ func TestValueOfAPrefixIsItsOptimum(t *testing.T) {
 		}
 	}
 }
+
+func TestExampleOfThePackageComment(t *testing.T) {
+	p := prefetchtest.Problem(t, prefetch.Instance{Requests: []int64{'a', 'b', 'c', 'a'}, CacheSize: 2, FetchTime: 2})
+	program := solve(t, p, 1, 4)
+	started := [...]int{program.Started(0), program.Started(1), program.Started(2), program.Started(3)}
+	if program.Value() != 5 || started != [...]int{2, 2, 3, 3} {
+		t.Errorf("value %d with S = %v", program.Value(), started)
+	}
+}

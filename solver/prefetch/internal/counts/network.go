@@ -14,7 +14,7 @@ const (
 	open   = -2 // The head of an arc that led to the sink of the previous stage.
 	self   = -3 // Stands for the other half of the same node.
 
-	far       = 3 << 29 // Above every label, and every difference of labels.
+	infinite  = 3 << 29 // Above every label, and every difference of labels.
 	stride    = 32      // How many nodes a sweep passes between looks at whether it may stop.
 	pollSteps = 1 << 16
 )
@@ -36,8 +36,8 @@ type arc struct {
 	next     int32 // The next arc from the same node, or 0.
 }
 
-// end is flow that goes from a node straight to the sink.
-type end struct{ from, units int32 }
+// exit is flow that goes from a node straight to the sink.
+type exit struct{ from, units int32 }
 
 // network is the program for the first top requests: feasible labels, and a flow on arcs that they make tight.
 //
@@ -53,7 +53,7 @@ type network struct {
 	ceiling []int32 // By stride of nodes: at least every S up to its end.
 	arcs    []arc   // Entry 0 is unused.
 	spare   int32   // The first unused arc, or 0.
-	ends    []end
+	exits   []exit
 
 	top     int32 // The last request of this stage.
 	oldTop  int32 // The last request of the previous stage.
@@ -66,7 +66,7 @@ type network struct {
 	work, poll    int64 // The steps taken, and the count at which to look at the context next.
 	stopped       bool
 
-	rivals rivals
+	stairs staircase
 	search search
 	tight  tight
 }
@@ -79,7 +79,7 @@ func newNetwork(ctx context.Context, p *prefetch.Problem, inFlight int) *network
 	g := &network{
 		ctx: ctx, next: p.Next(),
 		k: int32(min(p.CacheSize(), int64(p.BlockCount())+c)), c: int32(c), f: int32(f),
-		ends: []end{{source, int32(f)}},
+		exits: []exit{{source, int32(f)}},
 	}
 	for _, block := range p.InitialCache() {
 		g.warm = append(g.warm, p.First()[block]+1)
@@ -98,7 +98,7 @@ func (g *network) allocate() bool {
 		g.arcs = make([]arc, 1, n+n/2+16)
 	}
 	if g.spend(pollSteps) {
-		g.ceiling, g.rivals = make([]int32, n/stride+1), newRivals(n+2)
+		g.ceiling, g.stairs = make([]int32, n/stride+1), newStaircase(n+2)
 		g.search = search{pulled: bitset.New(n + 1), dropped: bitset.New(n + 1), bestEnd: make([]int32, n+2)}
 	}
 	return !g.stopped
@@ -122,16 +122,16 @@ func (g *network) beginStage(top int32) {
 	}
 	g.z = g.nodes[top].s
 	g.value -= int64(g.c) * int64(top-g.oldTop)
-	for _, e := range g.ends {
+	for _, e := range g.exits {
 		g.send(e.from, open, e.units)
 	}
-	g.ends, g.left, g.past, g.present = g.ends[:0], g.f, 0, 0
+	g.exits, g.left, g.past, g.present = g.exits[:0], g.f, 0, 0
 }
 
 // send adds flow from S(from) to E(to), to the sink, or to a new open arc.
 func (g *network) send(from, to, units int32) {
 	if to == sink {
-		g.ends = append(g.ends, end{from, units})
+		g.exits = append(g.exits, exit{from, units})
 		g.left -= units
 		g.value += int64(units) * int64(g.z-g.oldZ)
 		g.paths++

@@ -10,14 +10,14 @@ type tight struct {
 	inUse  bool
 	links  []link  // By top - node.
 	nextIn []int32 // By arc: the next arc into the same node.
-	// The nodes whose E the search has not seen, by tier: those that end a tight window, and those that no later E is
+	// The nodes whose E the search has not seen, by occupancy: those that end a tight window, and those that no later E is
 	// below.
-	window, idle [2]*bitset.Set
-	level        *bitset.Set // During findTight: the window ends that no earlier one is below.
-	lastLevel    int32       // The last of them, or -1.
-	opens        []int32     // The nodes with an open arc.
-	listed       []int32     // The nodes that this pass has been to.
-	path         []step
+	window, idle  [occupancies]*bitset.Set
+	contenders    *bitset.Set // During findTight: the window ends that no earlier one is below.
+	lastContender int32       // The last of them, or -1.
+	opens         []int32     // The nodes with an open arc.
+	listed        []int32     // The nodes that this pass has been to.
+	path          []step
 }
 
 type link struct {
@@ -33,7 +33,9 @@ func (g *network) link(t int32) *link { return &g.tight.links[g.top-t] }
 // clearTight forgets all arcs, and makes room for the nodes from floor on.
 func (g *network) clearTight(floor int32) {
 	x := &g.tight
-	for _, set := range [...]**bitset.Set{&x.window[0], &x.window[1], &x.idle[0], &x.idle[1], &x.level} {
+	for _, set := range [...]**bitset.Set{
+		&x.window[passable], &x.window[occupied], &x.idle[passable], &x.idle[occupied], &x.contenders,
+	} {
 		if *set == nil {
 			*set = bitset.New(len(g.nodes) + 1)
 		}
@@ -43,44 +45,44 @@ func (g *network) clearTight(floor int32) {
 		x.links, x.nextIn = make([]link, 0, len(g.nodes)), make([]int32, cap(g.arcs))
 	}
 	clear(x.links)
-	x.links, x.opens, x.lastLevel = x.links[:g.top+1-floor], x.opens[:0], -1
+	x.links, x.opens, x.lastContender = x.links[:g.top+1-floor], x.opens[:0], -1
 }
 
-// outdone takes the ends from one node up to another out of the level ones.
-func (x *tight) outdone(from, to int32) {
-	if from > x.lastLevel || from == to {
+// dismiss takes the ends from one node up to another out of the contenders.
+func (x *tight) dismiss(from, to int32) {
+	if from > x.lastContender || from == to {
 		return
 	}
-	for t := x.level.Next(int(from)); t >= 0 && t < int(to); t = x.level.Next(t) {
-		x.level.Remove(t)
+	for t := x.contenders.Next(int(from)); t >= 0 && t < int(to); t = x.contenders.Next(t) {
+		x.contenders.Remove(t)
 	}
-	if to > x.lastLevel {
-		x.lastLevel = int32(x.level.Max())
+	if to > x.lastContender {
+		x.lastContender = int32(x.contenders.Max())
 	}
 }
 
 // findTight finds the tight arcs in one sweep.
 func (g *network) findTight(floor int32) {
-	x, r := &g.tight, &g.rivals
+	x, r := &g.tight, &g.stairs
 	g.clearTight(floor)
 	r.reset(g.top)
-	marked, least := g.top+1, int32(far)-g.k+1 // Level ends from marked on are known to end tight windows.
+	marked, least := g.top+1, int32(infinite)-g.k+1 // Contenders from marked on are known to end tight windows.
 	for u := g.top; u >= floor && g.spend(1); u-- {
 		v, step := &g.nodes[u], int32(1)
 		r.prepare(u + 1)
 		if u == source {
-			g.widenToSource(x.outdone)
+			g.widenToSource(x.dismiss)
 		} else if next := g.next[u-1] + 1; next == u+1 {
 			step = 0
 		} else {
-			x.outdone(next, r.widen(u, next))
+			x.dismiss(next, r.widen(u, next))
 		}
 		if v.s == r.best {
-			if r.leader < marked {
-				g.markWindows(r.leader, marked)
-				marked = r.leader
+			if r.bottom < marked {
+				g.markWindows(r.bottom, marked)
+				marked = r.bottom
 			}
-			g.link(u).first, g.link(u).last = marked, x.lastLevel
+			g.link(u).first, g.link(u).last = marked, x.lastContender
 		}
 		if v.out != 0 {
 			g.linkArcsFrom(u)
@@ -98,19 +100,19 @@ func (g *network) findTight(floor int32) {
 		if step >= 0 {
 			r.push(u, step)
 		} else {
-			x.outdone(u+1, r.undercut(u, -step))
+			x.dismiss(u+1, r.undercut(u, -step))
 		}
 		if v.e == least {
-			x.level.Add(int(u))
-			x.lastLevel = max(x.lastLevel, u)
+			x.contenders.Add(int(u))
+			x.lastContender = max(x.lastContender, u)
 		}
 	}
 }
 
-// markWindows marks the level ends from one node up to another as ends of tight windows.
+// markWindows marks the contenders from one node up to another as ends of tight windows.
 func (g *network) markWindows(from, to int32) {
-	level := g.tight.level
-	for t := level.Next(int(from)); t >= 0 && t < int(to); t = level.Next(t + 1) {
+	contenders := g.tight.contenders
+	for t := contenders.Next(int(from)); t >= 0 && t < int(to); t = contenders.Next(t + 1) {
 		g.link(int32(t)).window = true
 		g.offer(int32(t))
 	}
@@ -136,22 +138,29 @@ func (g *network) linkArc(i int32) {
 	x.nextIn[i], l.in = l.in, i
 }
 
-// tier is 0 if flow can pass through a node, and 1 if it would have to displace other flow.
-func (g *network) tier(t int32) int {
+// The occupancies of a node. A search tries passable nodes first, as they make for short paths.
+const (
+	passable = iota
+	occupied
+	occupancies
+)
+
+// occupancy tells whether more flow can pass through a node, or would have to displace other flow.
+func (g *network) occupancy(t int32) int {
 	if v := &g.nodes[t]; v.units == 0 || v.s == v.e {
-		return 0
+		return passable
 	}
-	return 1
+	return occupied
 }
 
 // offer makes E(t) unseen.
 func (g *network) offer(t int32) {
-	x, l, tier := &g.tight, g.link(t), g.tier(t)
+	x, l, occupancy := &g.tight, g.link(t), g.occupancy(t)
 	l.seenE = false
 	if l.window {
-		x.window[tier].Add(int(t))
+		x.window[occupancy].Add(int(t))
 	}
 	if l.idle {
-		x.idle[tier].Add(int(t))
+		x.idle[occupancy].Add(int(t))
 	}
 }

@@ -6,28 +6,28 @@ import (
 	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
 )
 
-// rivals follows, as u falls, the tightest window arc from S(u): the least of E(t) - distinct(u..t) + k over t > u.
+// staircase follows, as u falls, the tightest window arc from S(u): the least of E(t) - distinct(u..t) + k over t > u.
 //
 // Putting request u before the windows lowers the value of the ends before the next request to its block. So an end
 // that has caught up with a later one stays ahead for good, and only the running minimum over rising t matters. That
 // is a staircase that descends one unit at a time, and is kept as the set of its steps. Lowering the ends before a
 // node removes the first step at or after it, or lowers the whole staircase if there is none.
-type rivals struct {
+type staircase struct {
 	words  []uint64    // A bit for each step.
 	groups []uint64    // A bit for each word that is not zero.
 	filled *bitset.Set // Holds every group that is not zero, and perhaps some that are.
 	steps  int32       // How many there are.
-	leader int32       // The last step, or u+1 if there is none.
+	bottom int32       // The last step, or u+1 if there is none.
 	best   int32       // The value from there on.
 }
 
-func newRivals(size int) rivals {
+func newStaircase(size int) staircase {
 	groups := size>>12 + 1
-	return rivals{words: make([]uint64, size>>6+1), groups: make([]uint64, groups), filled: bitset.New(groups)}
+	return staircase{words: make([]uint64, size>>6+1), groups: make([]uint64, groups), filled: bitset.New(groups)}
 }
 
 // reset leaves no ends.
-func (r *rivals) reset(start int32) {
+func (r *staircase) reset(start int32) {
 	for i := r.filled.Max(); i >= 0; i = r.filled.Max() {
 		for group := r.groups[i]; group != 0; group &= group - 1 {
 			r.words[i<<6+bits.TrailingZeros64(group)] = 0
@@ -35,39 +35,39 @@ func (r *rivals) reset(start int32) {
 		r.groups[i] = 0
 		r.filled.Remove(i)
 	}
-	r.leader, r.best, r.steps = start+1, far, 0
+	r.bottom, r.best, r.steps = start+1, infinite, 0
 }
 
 // prepare must come before a step is pushed into the group of a node.
-func (r *rivals) prepare(t int32) { r.filled.Add(int(t >> 12)) }
+func (r *staircase) prepare(t int32) { r.filled.Add(int(t >> 12)) }
 
 // push adds the end u, whose value exceeds that of u+1 by a step of 0 or 1.
-func (r *rivals) push(u, step int32) {
+func (r *staircase) push(u, step int32) {
 	t := u + 1
 	r.words[t>>6] |= uint64(step) << (t & 63)
 	r.groups[t>>12] |= uint64(step) << (t >> 6 & 63)
 	if r.steps += step; r.steps == 0 {
-		r.leader = u
+		r.bottom = u
 	}
 }
 
-// undercut adds the end u, whose value is below that of u+1. It returns the first end that is still as low, or far.
-func (r *rivals) undercut(u, depth int32) (level int32) {
+// undercut adds the end u, whose value is below that of u+1. It returns the first end that is still as low, or infinite.
+func (r *staircase) undercut(u, depth int32) (asLow int32) {
 	for ; depth > 0 && r.steps > 0; depth-- {
-		level = r.take(u + 1)
+		asLow = r.take(u + 1)
 	}
 	if r.steps == 0 {
-		r.leader = u
+		r.bottom = u
 	}
 	if depth > 0 {
 		r.best -= depth
-		return far
+		return infinite
 	}
-	return level
+	return asLow
 }
 
 // take removes and returns the first step at or after t. There must be one.
-func (r *rivals) take(t int32) int32 {
+func (r *staircase) take(t int32) int32 {
 	w := t >> 6
 	word := r.words[w] & (^uint64(0) << (t & 63))
 	if word == 0 {
@@ -87,14 +87,14 @@ func (r *rivals) take(t int32) int32 {
 	}
 	r.groups[w>>6] &^= emptied << (w & 63)
 	r.steps--
-	if t == r.leader && r.steps > 0 {
-		r.leader = r.last(w >> 6)
+	if t == r.bottom && r.steps > 0 {
+		r.bottom = r.last(w >> 6)
 	}
 	return t
 }
 
 // wordAfter returns the first word that is not zero in the groups after the given one.
-func (r *rivals) wordAfter(group int32) int32 {
+func (r *staircase) wordAfter(group int32) int32 {
 	for i := int(group) + 1; ; i = r.filled.Next(i) {
 		if r.groups[i] != 0 {
 			return int32(i<<6 + bits.TrailingZeros64(r.groups[i]))
@@ -104,7 +104,7 @@ func (r *rivals) wordAfter(group int32) int32 {
 }
 
 // last returns the last step, which lies in the given group or an earlier one.
-func (r *rivals) last(group int32) int32 {
+func (r *staircase) last(group int32) int32 {
 	i := int(group)
 	for r.groups[i] == 0 {
 		r.filled.Remove(i)
@@ -115,26 +115,26 @@ func (r *rivals) last(group int32) int32 {
 }
 
 // widen puts node u before every window. Its block is next requested at a node beyond u+1. It returns the first end
-// from there on that is still as low as all earlier ones, or far.
-func (r *rivals) widen(u, next int32) (level int32) {
-	if next > r.leader {
+// from there on that is still as low as all earlier ones, or infinite.
+func (r *staircase) widen(u, next int32) (asLow int32) {
+	if next > r.bottom {
 		r.best--
-		return far
+		return infinite
 	}
-	if level = r.take(next); r.steps == 0 {
-		r.leader = u + 1
+	if asLow = r.take(next); r.steps == 0 {
+		r.bottom = u + 1
 	}
-	return level
+	return asLow
 }
 
 // widenToSource turns each value into E(t) - cold(t), by putting the initial cache before the first request.
-// It tells outdone of each range of ends that earlier ones have left behind.
-func (g *network) widenToSource(outdone func(from, to int32)) {
+// It tells dismiss of each range of ends that earlier ones have left behind.
+func (g *network) widenToSource(dismiss func(from, to int32)) {
 	for _, first := range g.warm {
 		if first > 1 {
-			outdone(first, g.rivals.widen(source, first))
+			dismiss(first, g.stairs.widen(source, first))
 		}
 	}
-	g.rivals.best -= g.k - int32(len(g.warm))
+	g.stairs.best -= g.k - int32(len(g.warm))
 	g.spend(int32(len(g.warm)))
 }

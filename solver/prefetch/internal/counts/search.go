@@ -18,9 +18,9 @@ type search struct {
 	dropped *bitset.Set // Those whose S has followed, and that no sweep has passed since.
 
 	// For the sweep under way, at node u:
-	least   mark    // The least E after u.
-	idle    mark    // The least E from u+F on, or the sink's label.
-	bestEnd []int32 // By node after u: the node of the least E from there on.
+	least   nodeLabel // The least E after u.
+	idle    nodeLabel // The least E from u+F on, or the sink's label.
+	bestEnd []int32   // By node after u: the node of the least E from there on.
 }
 
 // A search settles the nodes in stretches, from the last back. A sweep of everything at once would have to be repeated
@@ -77,7 +77,7 @@ func (g *network) lower(drop, past int32) {
 	q := &g.search
 	q.z, q.common, q.deepest, q.reach = g.z-drop, 0, g.top, g.top
 	floor, overlap := g.top+1, min(g.k, g.top)*8
-	for below := (front{g.top, g.top, q.z, g.top}); below.start > 0 && !g.stopped; overlap = below.start - floor {
+	for below := (backlog{g.top, g.top, q.z, g.top}); below.start > 0 && !g.stopped; overlap = below.start - floor {
 		if floor > past {
 			floor = int32(max(int64(floor)-max(stretchPresent*int64(overlap), leastStretch), int64(past)))
 		} else {
@@ -86,7 +86,7 @@ func (g *network) lower(drop, past int32) {
 		below = g.sweep(below, floor)
 		for g.followFlow(); q.dropped.Max() >= 0 && !g.stopped; g.followFlow() {
 			for t := int32(q.dropped.Max()); t >= 0 && !g.stopped; t = int32(q.dropped.Max()) {
-				below = below.join(g.sweep(front{t, t, far, t - g.f}, floor))
+				below = below.join(g.sweep(backlog{t, t, infinite, t - g.f}, floor))
 			}
 		}
 	}
@@ -98,7 +98,7 @@ func (g *network) lower(drop, past int32) {
 // commit moves the labels by what they dropped beyond the common part.
 func (g *network) commit() {
 	q := &g.search
-	common, ceiling := q.common, int32(-far)
+	common, ceiling := q.common, int32(-infinite)
 	first := min(q.deepest, g.oldTop) / stride
 	if first > 0 {
 		ceiling = g.ceiling[first-1]
