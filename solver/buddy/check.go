@@ -52,9 +52,9 @@ func (t Table) Check(ctx context.Context, g Geometry, histogram []Demand) (*Repo
 
 	r := &Report{}
 	r.Fits, r.Waste = t.fit(histogram)
-	c := census{table: t, memo: map[place]tally{}}
+	c := census{table: t, memo: map[blockPosition]tally{}}
 	for _, level := range g {
-		total := c.count(ctx, place{row: len(t) - 1, level: level})
+		total := c.count(ctx, blockPosition{row: len(t) - 1, level: level})
 		r.Straddles += total.straddles
 		r.Coverage = append(r.Coverage, total.units)
 	}
@@ -78,18 +78,18 @@ func (t Table) matches(g Geometry) error {
 // offset within a unit of that level.
 type census struct {
 	table Table
-	memo  map[place]tally
+	memo  map[blockPosition]tally
 	err   error
 }
 
-type place struct {
+type blockPosition struct {
 	row           int
 	offset, level int64
 }
 
 type tally struct{ straddles, units int64 }
 
-func (c *census) count(ctx context.Context, p place) (total tally) {
+func (c *census) count(ctx context.Context, p blockPosition) (total tally) {
 	p.offset %= p.level
 	row := c.table[p.row]
 	if p.offset+row.Size <= p.level { // The whole subtree lies within one unit.
@@ -109,8 +109,8 @@ func (c *census) count(ctx context.Context, p place) (total tally) {
 		total.straddles = 1
 	}
 	if row.K > 0 {
-		left := c.count(ctx, place{p.row - 1, p.offset, p.level})
-		right := c.count(ctx, place{p.row - row.K, p.offset + c.table[p.row-1].Size, p.level})
+		left := c.count(ctx, blockPosition{p.row - 1, p.offset, p.level})
+		right := c.count(ctx, blockPosition{p.row - row.K, p.offset + c.table[p.row-1].Size, p.level})
 		total = tally{total.straddles + left.straddles + right.straddles, left.units + right.units}
 	}
 	c.memo[p] = total
@@ -123,7 +123,7 @@ func (c *census) first(ctx context.Context, g Geometry) *Straddle {
 	for c.err == nil && !g.straddles(offset, c.table[row].Size) {
 		var onTheLeft int64
 		for _, level := range g {
-			onTheLeft += c.count(ctx, place{row - 1, offset, level}).straddles
+			onTheLeft += c.count(ctx, blockPosition{row - 1, offset, level}).straddles
 		}
 		if onTheLeft > 0 {
 			row--

@@ -75,15 +75,15 @@ func (f File) mostBlocks() int {
 	return int(float64(horizon) / (float64(f.Read) + float64(f.Process) + 2*float64(f.Rotation) + float64(f.Seek)))
 }
 
-// layout is the timetable of a reader that never waits for a buffer: block k of track t of cylinder c starts at
+// timetable holds the times of a reader that never waits for a buffer: block k of track t of cylinder c starts at
 // c*periods[2] + t*periods[1] + k*periods[0]. A unit that the file does not outgrow has the file's size and no period.
-type layout struct {
+type timetable struct {
 	sizes   [3]int // blocks in a block, a track and a cylinder
 	periods [3]time.Duration
 }
 
-func (f File) layout() layout {
-	l := layout{sizes: [3]int{1, f.Blocks, f.Blocks}, periods: [3]time.Duration{f.Read}}
+func (f File) timetable() timetable {
+	l := timetable{sizes: [3]int{1, f.Blocks, f.Blocks}, periods: [3]time.Duration{f.Read}}
 	perTrack := int(min(f.Rotation/f.Read, time.Duration(f.Blocks)))
 	if perTrack < f.Blocks {
 		l.sizes[1], l.periods[1] = perTrack, f.Rotation
@@ -96,7 +96,7 @@ func (f File) layout() layout {
 }
 
 // start returns the time at which the reader starts block i.
-func (l *layout) start(i int) (t time.Duration) {
+func (l *timetable) start(i int) (t time.Duration) {
 	for level := 2; level >= 0; level-- {
 		t += time.Duration(i/l.sizes[level]) * l.periods[level]
 		i %= l.sizes[level]

@@ -51,7 +51,7 @@ func (f File) Plan(ctx context.Context, counts ...int) (*Plan, error) {
 	if err := cmp.Or(f.validateCurve(counts), ctx.Err()); err != nil {
 		return nil, err
 	}
-	l := f.layout()
+	l := f.timetable()
 	work := time.Duration(f.Blocks) * f.Process
 	p := &Plan{
 		Waiting:        f.Read + l.lag(0, f.Blocks-1, f.Process),
@@ -133,7 +133,7 @@ func (f File) leastBuffers(ctx context.Context, best time.Duration) (int, error)
 
 // run returns C(buffers), or some time after the deadline as soon as that is sure to be missed.
 func (f File) run(ctx context.Context, buffers int, deadline time.Duration) (time.Duration, error) {
-	l := f.layout()
+	l := f.timetable()
 	trackGap := l.start(l.sizes[1]) - l.start(l.sizes[1]-1) - f.Read
 	cylinderGap := l.start(l.sizes[2]) - l.start(l.sizes[2]-1) - f.Read
 

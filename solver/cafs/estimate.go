@@ -58,8 +58,8 @@ func (d Device) Estimate(f File, q Query) (*Estimate, error) {
 	return d.estimate(f, q), nil
 }
 
-// placed is a file on a device.
-type placed struct {
+// fileOnDevice is a file on a device, with the estimate that is being built for it.
+type fileOnDevice struct {
 	Device
 	File
 	Estimate
@@ -71,7 +71,7 @@ type placed struct {
 }
 
 func (d Device) estimate(f File, q Query) *Estimate {
-	p := placed{Device: d, File: f, perBlock: f.BlockingFactor}
+	p := fileOnDevice{Device: d, File: f, perBlock: f.BlockingFactor}
 	perTrack := d.CAFSTrackBytes / f.RecordBytes
 	if f.Organization != Sequential {
 		p.perBlock, perTrack = max(p.perBlock*f.PackingPercent/100, 1), max(perTrack*f.PackingPercent/100, 1)
@@ -100,11 +100,11 @@ func (d Device) estimate(f File, q Query) *Estimate {
 	return &p.Estimate
 }
 
-func (p *placed) assume(format string, args ...any) {
+func (p *fileOnDevice) assume(format string, args ...any) {
 	p.Assumptions = append(p.Assumptions, fmt.Sprintf(format, args...))
 }
 
-func (p *placed) scan(q Query) {
+func (p *fileOnDevice) scan(q Query) {
 	matching := p.match(float64(p.perBlock), float64(q.Keys), q.Degeneracy)
 	rotations := max(1, math.Ceil(matching/p.Rotation))
 	blocks := float64(p.Blocks)
@@ -118,7 +118,7 @@ func (p *placed) scan(q Query) {
 	p.assume("The file is contiguous, and the arm starts at its first cylinder.")
 }
 
-func (p *placed) skip(hitRate float64) {
+func (p *fileOnDevice) skip(hitRate float64) {
 	blocks, cells := float64(p.Blocks), float64(p.Cells)
 	blockHit, cellHit := anyOf(p.perBlock, hitRate), anyOf(p.perCell, hitRate)
 	wait := blockHit*p.Rotation + (1-blockHit)*p.Rotation/2
@@ -134,7 +134,7 @@ func (p *placed) skip(hitRate float64) {
 	p.assume("A block waits a whole rotation if the one before it was read, and otherwise half.")
 }
 
-func (p *placed) binarySearch() {
+func (p *fileOnDevice) binarySearch() {
 	cylinderSearch := func(cylinders int64) Time {
 		probes := meanProbes(cylinders)
 		return Time{{"seeks", p.RandomSeek + p.CylinderSeek*(probes-1)}, {"cylinder probes", p.Rotation * probes}}
@@ -146,7 +146,7 @@ func (p *placed) binarySearch() {
 	p.assume("The paper does not say how CAFS goes on from there; here it searches the whole cylinder.")
 }
 
-func (p *placed) indexed() {
+func (p *fileOnDevice) indexed() {
 	access := p.blockAccess()
 	p.DASD = append(append(Time{{"seek", p.RandomSeek}}, access...), Part{"overflow", p.Overflow * access.Total()})
 	p.findInCell()
@@ -168,7 +168,7 @@ func (p *placed) indexed() {
 	p.assume("The DASD index is on disk, with a depth of %d.", levels)
 }
 
-func (p *placed) hashed() {
+func (p *fileOnDevice) hashed() {
 	load := float64(p.PackingPercent) / 100
 	chain := load / -math.Expm1(-load)
 	p.DASD = append(Time{{"seek", p.RandomSeek}}, p.blockAccess()...)
@@ -177,30 +177,30 @@ func (p *placed) hashed() {
 	p.assume("A DASD bucket has %.3g blocks on average, the paper's figure for one record a block; each costs a seek.", chain)
 }
 
-func (p *placed) findInCell() {
+func (p *fileOnDevice) findInCell() {
 	p.CAFS = Time{{"seek", p.RandomSeek}, {"search of the cell", p.find(p.Cell)}}
 	p.assume("CAFS knows the cell from a directory in memory, and stops when it meets the record.")
 }
 
 // blockAccess is the time to fetch a block on the current cylinder and search half of it for one key.
-func (p *placed) blockAccess() Time {
+func (p *fileOnDevice) blockAccess() Time {
 	return Time{{"rotational delay", p.Rotation / 2}, {"transfer", p.transfer}, {"matching", p.match(float64(p.BlockingFactor)/2, 1, 1)}}
 }
 
 // match returns the processor's time to test so many records.
-func (p *placed) match(records, keys, degeneracy float64) float64 {
+func (p *fileOnDevice) match(records, keys, degeneracy float64) float64 {
 	return records * keys * (p.KeyInstructions + p.ValueInstructions*degeneracy) / (1000 * p.MIPS)
 }
 
-func (p *placed) steps(cylinders int64) Part {
+func (p *fileOnDevice) steps(cylinders int64) Part {
 	return Part{"cylinder seeks", p.CylinderSeek * float64(cylinders-1)}
 }
 
-func (p *placed) cellSearch() float64 { return float64(ceilDiv(p.Cell, p.Heads)) * p.pass }
+func (p *fileOnDevice) cellSearch() float64 { return float64(ceilDiv(p.Cell, p.Heads)) * p.pass }
 
 // find returns the mean time for CAFS to meet a record on one of so many tracks: the passes that miss its track, a
 // sector of waiting, and half of the pass that has it.
-func (p *placed) find(tracks int64) float64 {
+func (p *fileOnDevice) find(tracks int64) float64 {
 	full, rest := tracks/p.Heads, tracks%p.Heads
 	missed := float64(p.Heads*full*(full-1)/2+rest*full) / float64(tracks)
 	return missed*p.pass + (1+float64(p.SectorsPerTrack+1)/2)*p.sector

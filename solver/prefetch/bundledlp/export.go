@@ -20,7 +20,7 @@ func Build(ctx context.Context, p *prefetch.Problem, opts Options) (*LP, error) 
 	if err != nil {
 		return nil, err
 	}
-	m, err := newModel(ctx, p, round.UsedDisks(p), settings{z: z, slots: p.Slots(), everyBundle: true})
+	m, err := newModel(ctx, p, round.UsedDisks(p), modelChoice{z: z, slots: p.Slots(), everyBundle: true})
 	if err != nil {
 		return nil, err
 	}

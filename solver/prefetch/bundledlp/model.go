@@ -34,14 +34,14 @@ type shape struct {
 	firstColumn int
 }
 
-// settings says which LP of a problem to build.
-type settings struct {
+// modelChoice says which LP of a problem to build.
+type modelChoice struct {
 	z           int
 	slots       int  // The initial cache may hold more.
 	everyBundle bool // Keep the bundles that split, which take CLP about as long as all the others.
 }
 
-func newModel(ctx context.Context, p *prefetch.Problem, disks round.Disks, set settings) (*model, error) {
+func newModel(ctx context.Context, p *prefetch.Problem, disks round.Disks, set modelChoice) (*model, error) {
 	n := len(p.Requests())
 	dims := dimensions{n, p.FetchTime(), groupSizes(disks.Numbers, set.z)}
 	size, err := dims.count()

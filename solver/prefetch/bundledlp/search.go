@@ -79,7 +79,7 @@ func (s *search) solve(ctx context.Context, m *model) (*lp.Solution, error) {
 func (s *search) whole(ctx context.Context) (*Result, error) {
 	p := s.problem
 	bound := prefetch.ColdBound(p)
-	m, err := newModel(ctx, p, s.disks, settings{z: s.z, slots: p.Slots()})
+	m, err := newModel(ctx, p, s.disks, modelChoice{z: s.z, slots: p.Slots()})
 	if err != nil {
 		return nil, err
 	}

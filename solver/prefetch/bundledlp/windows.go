@@ -78,5 +78,5 @@ func (s *search) windowModel(ctx context.Context, from, to int, cached []int32) 
 	for block := range disks.Of {
 		disks.Of[block] = s.disks.Of[window.ID(int32(block))]
 	}
-	return newModel(ctx, window, disks, settings{z: s.z, slots: p.Slots()})
+	return newModel(ctx, window, disks, modelChoice{z: s.z, slots: p.Slots()})
 }

@@ -56,13 +56,13 @@ func (f File) SafeCount(ctx context.Context, maxProcess time.Duration) (SafeCoun
 			"it must be at least process_time (%v), and short enough for the run to end within 100 years", f.Process)
 	}
 
-	s := rangeSearch{file: f, layout: f.layout(), count: SafeCount{Buffers: 1, WorstProcess: f.Process}}
+	s := rangeSearch{file: f, timetable: f.timetable(), count: SafeCount{Buffers: 1, WorstProcess: f.Process}}
 	// The first test suits a processor that keeps up with the disk, the second one that does not. Cutting the range
 	// between the two saves halving it for every block.
-	cut := min(max(s.layout.pace(), f.Process), maxProcess)
+	cut := min(max(s.timetable.pace(), f.Process), maxProcess)
 	for _, part := range [][2]time.Duration{{cut, cut}, {f.Process, cut}, {cut + 1, maxProcess}} {
 		for j := f.Blocks - 1; j >= s.count.Buffers && part[0] <= part[1]; j-- {
-			s.cover(ctx, j, s.layout.start(j), part[0], part[1])
+			s.cover(ctx, j, s.timetable.start(j), part[0], part[1])
 			if s.err != nil {
 				return SafeCount{}, s.err
 			}
@@ -72,11 +72,11 @@ func (f File) SafeCount(ctx context.Context, maxProcess time.Duration) (SafeCoun
 }
 
 type rangeSearch struct {
-	file   File
-	layout layout
-	count  SafeCount
-	steps  int
-	err    error
+	file      File
+	timetable timetable
+	count     SafeCount
+	steps     int
+	err       error
 }
 
 // cover raises the count until block j, which could start at start, passes for every processing time in [low, high].
@@ -84,7 +84,7 @@ func (s *rangeSearch) cover(ctx context.Context, j int, start, low, high time.Du
 	if s.steps++; s.steps%pollBlocks == 1 {
 		s.err = ctx.Err()
 	}
-	f, l := &s.file, &s.layout
+	f, l := &s.file, &s.timetable
 	lagAfter := l.lag(j, f.Blocks-1, low)
 	if s.err != nil || f.Read+lagAfter+time.Duration(j-s.count.Buffers+1)*low+f.Rotation <= start+1 {
 		return
@@ -102,7 +102,7 @@ func (s *rangeSearch) cover(ctx context.Context, j int, start, low, high time.Du
 }
 
 // pace returns the reader's mean time per block in the long run, rounded down.
-func (l *layout) pace() time.Duration {
+func (l *timetable) pace() time.Duration {
 	level := 2
 	for l.periods[level] == 0 {
 		level--
@@ -111,13 +111,13 @@ func (l *layout) pace() time.Duration {
 }
 
 // lag returns the greatest start(i) - i*process for first <= i <= last, in constant time.
-func (l *layout) lag(first, last int, process time.Duration) time.Duration {
+func (l *timetable) lag(first, last int, process time.Duration) time.Duration {
 	return l.lagWithin(2, first, last, process)
 }
 
 // lagWithin is lag for blocks that lie within one unit of the next level up. The value is linear in the number of the
 // unit, so of the whole units between the two ends only the first and the last can hold the greatest.
-func (l *layout) lagWithin(level, first, last int, process time.Duration) time.Duration {
+func (l *timetable) lagWithin(level, first, last int, process time.Duration) time.Duration {
 	size := l.sizes[level]
 	step := l.periods[level] - time.Duration(size)*process
 	if level == 0 {
