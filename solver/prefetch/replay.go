@@ -24,6 +24,10 @@ type Cost struct {
 	ExtraSlots int
 	// DiskFetches holds the number of fetches from each disk.
 	DiskFetches []int64
+	// Service is the time spent serving requests: Elapsed less Stall.
+	Service int64
+	// DiskBusyTimes holds the time that each disk spends fetching.
+	DiskBusyTimes []int64
 }
 
 // ReplayOptions adjusts [Replay]. The zero value applies the model as it stands.
@@ -32,6 +36,9 @@ type ReplayOptions struct {
 	MaxExtraSlots int
 	// OnStall, if set, is called in time order for each request that waits, with the start and end of its wait.
 	OnStall func(request int, from, to int64)
+	// OnFetch, if set, is called once for each fetch, in the schedule's order, with its index, the time at which it ends,
+	// and how long a request waited for it. That wait ends when the fetch does. The ends need not rise.
+	OnFetch func(fetch int, end, wait int64)
 }
 
 // Replay applies the rules of the model to a schedule. It shares no code with any solver, and takes linear time.
@@ -47,7 +54,10 @@ func Replay(ctx context.Context, p *Problem, s Schedule, opts ReplayOptions) (Co
 	for _, block := range p.initial {
 		r.arrival[block] = 0
 	}
-	cost := Cost{Fetches: len(s), DiskFetches: make([]int64, p.diskCount)}
+	if opts.OnFetch != nil {
+		r.open = &openFetches{report: opts.OnFetch, latest: make([][2]int, p.diskCount)}
+	}
+	cost := Cost{Fetches: len(s), DiskFetches: make([]int64, p.diskCount), DiskBusyTimes: make([]int64, p.diskCount)}
 	for i, f := range s {
 		if i&pollMask == 0 && ctx.Err() != nil {
 			return Cost{}, ctx.Err()
@@ -55,14 +65,23 @@ func Replay(ctx context.Context, p *Problem, s Schedule, opts ReplayOptions) (Co
 		if rule := r.start(f); rule != 0 {
 			return Cost{}, &Violation{Rule: rule, Fetch: i, Request: r.cursor, Time: f.Start}
 		}
-		cost.DiskFetches[p.disks[f.Block]]++
+		disk, end := p.disks[f.Block], r.arrival[f.Block]
+		cost.DiskFetches[disk]++
+		cost.DiskBusyTimes[disk] += end - f.Start
+		if r.open != nil {
+			r.open.closeBefore(f.Start)
+			r.open.add(disk, end)
+		}
 	}
 	r.serveBefore(absent)
 	if r.cursor < len(p.trace.requests) {
 		return Cost{}, &Violation{Rule: NeverFetched, Fetch: -1, Request: r.cursor, Time: r.clock}
 	}
-	cost.Elapsed = r.clock
-	cost.Stall = r.clock - int64(r.cursor)
+	if r.open != nil {
+		r.open.closeBefore(absent)
+	}
+	cost.Elapsed, cost.Service = r.clock, int64(r.cursor)
+	cost.Stall = cost.Elapsed - cost.Service
 	cost.ExtraSlots = int(max(0, r.used-p.cacheSize))
 	return cost, nil
 }
@@ -74,8 +93,9 @@ type replay struct {
 	diskFree  []int64 // By disk: when its latest fetch ends.
 	used      int64   // Slots taken. It never falls, so it is also the peak.
 	lastStart int64
-	cursor    int   // The next request.
-	clock     int64 // When the request before the cursor had been served.
+	cursor    int          // The next request.
+	clock     int64        // When the request before the cursor had been served.
+	open      *openFetches // Nil unless OnFetch is set.
 }
 
 // serveBefore serves the requests whose service begins before the given time.
@@ -86,11 +106,21 @@ func (r *replay) serveBefore(limit int64) {
 		if begin >= limit {
 			return
 		}
-		if begin > r.clock && r.opts.OnStall != nil {
-			r.opts.OnStall(r.cursor, r.clock, begin)
+		if begin > r.clock {
+			r.waitUntil(begin)
 		}
 		r.clock = begin + 1
 		r.cursor++
+	}
+}
+
+// waitUntil notes that the next request waits for its block until the given time.
+func (r *replay) waitUntil(arrival int64) {
+	if r.opts.OnStall != nil {
+		r.opts.OnStall(r.cursor, r.clock, arrival)
+	}
+	if r.open != nil {
+		r.open.charge(r.problem.disks[r.problem.trace.requests[r.cursor]], arrival, arrival-r.clock)
 	}
 }
 
@@ -129,3 +159,37 @@ func (r *replay) start(f Fetch) Rule {
 }
 
 func (r *replay) known(block int32) bool { return block >= 0 && int(block) < len(r.arrival) }
+
+// openFetches holds back each fetch until the wait behind it is known, which is once time has passed its end.
+type openFetches struct {
+	report func(fetch int, end, wait int64)
+	list   []openFetch // The fetches from index base on. The first done of them have been reported.
+	base   int
+	done   int
+	latest [][2]int // By disk: the indexes of its latest fetch and of the one before.
+}
+
+type openFetch struct{ end, wait int64 }
+
+func (o *openFetches) add(disk int32, end int64) {
+	if len(o.list) == cap(o.list) && 2*o.done >= len(o.list) {
+		o.list, o.base, o.done = slices.Delete(o.list, 0, o.done), o.base+o.done, 0
+	}
+	o.latest[disk] = [2]int{o.base + len(o.list), o.latest[disk][0]}
+	o.list = append(o.list, openFetch{end: end})
+}
+
+// charge lays a wait to the disk's fetch that ends at the given time. At that instant the disk may have begun one more.
+func (o *openFetches) charge(disk int32, end, wait int64) {
+	f := &o.list[o.latest[disk][0]-o.base]
+	if f.end != end {
+		f = &o.list[o.latest[disk][1]-o.base]
+	}
+	f.wait = wait
+}
+
+func (o *openFetches) closeBefore(limit int64) {
+	for ; o.done < len(o.list) && o.list[o.done].end < limit; o.done++ {
+		o.report(o.base+o.done, o.list[o.done].end, o.list[o.done].wait)
+	}
+}

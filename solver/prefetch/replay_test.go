@@ -129,3 +129,32 @@ func TestNewResultRefusesWhatASolverGotWrong(t *testing.T) {
 		t.Error("a bound above the stall became a result")
 	}
 }
+
+func TestReplayGivesEachFetchItsEndAndItsWait(t *testing.T) {
+	rng := rand.New(rand.NewPCG(7, 8))
+	for i := range 1000 {
+		in := prefetchtest.Random(rng, 1+i%3)
+		p, s := prefetchtest.Problem(t, in), prefetchtest.Solve(t, aggressive.Solve, in).Schedule
+		var got [][2]int64
+		waits := map[[2]int64]int64{} // By block and end.
+		cost, err := prefetch.Replay(t.Context(), p, s, prefetch.ReplayOptions{
+			OnStall: func(request int, from, to int64) { waits[[2]int64{int64(p.Requests()[request]), to}] = to - from },
+			OnFetch: func(fetch int, end, wait int64) {
+				if fetch != len(got) {
+					t.Fatalf("%+v: fetch %d is reported after %d others", in, fetch, len(got))
+				}
+				got = append(got, [2]int64{end, wait})
+			},
+		})
+		var want [][2]int64
+		busy := make([]int64, p.DiskCount())
+		for _, f := range s {
+			end := f.Start + in.FetchTime
+			want = append(want, [2]int64{end, waits[[2]int64{int64(f.Block), end}]})
+			busy[p.Disks()[f.Block]] += in.FetchTime
+		}
+		if err != nil || !slices.Equal(got, want) || !slices.Equal(cost.DiskBusyTimes, busy) || cost.Service != int64(len(in.Requests)) {
+			t.Fatalf("%+v: got %v, %+v, %v; want %v and busy times %v", in, got, cost, err, want, busy)
+		}
+	}
+}

@@ -8,7 +8,7 @@ import { after, test } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
 
-const ioplan = fileURLToPath(new URL("../../../bin/ioplan", import.meta.url));
+const ioplan = fileURLToPath(new URL("../../../../bin/ioplan", import.meta.url));
 const dir = mkdtempSync(join(tmpdir(), "ioplan-report-"));
 const name = "<img src=x onerror=alert(1)>.txt";
 const trace = join(dir, name);
