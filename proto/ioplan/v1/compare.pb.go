@@ -139,9 +139,11 @@ type CompareResponse struct {
 	// The distinct warnings of all the rows, for people.
 	Warnings []string `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The request's stall_target, if it had one.
-	StallTarget   *int64 `protobuf:"varint,7,opt,name=stall_target,json=stallTarget,proto3,oneof" json:"stall_target,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	StallTarget *int64 `protobuf:"varint,7,opt,name=stall_target,json=stallTarget,proto3,oneof" json:"stall_target,omitempty"`
+	// The time spent serving requests, which is the same in every row. 0 if no solver gave a result.
+	TotalServiceTime int64 `protobuf:"varint,8,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *CompareResponse) Reset() {
@@ -219,6 +221,13 @@ func (x *CompareResponse) GetWarnings() []string {
 func (x *CompareResponse) GetStallTarget() int64 {
 	if x != nil && x.StallTarget != nil {
 		return *x.StallTarget
+	}
+	return 0
+}
+
+func (x *CompareResponse) GetTotalServiceTime() int64 {
+	if x != nil {
+		return x.TotalServiceTime
 	}
 	return 0
 }
@@ -430,7 +439,7 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\aoptions\x18\x05 \x01(\v2\x17.ioplan.v1.SolveOptionsR\aoptions\x12&\n" +
 	"\fstall_target\x18\x06 \x01(\x03H\x00R\vstallTarget\x88\x01\x01\x12)\n" +
 	"\x10timeline_buckets\x18\a \x01(\x05R\x0ftimelineBucketsB\x0f\n" +
-	"\r_stall_target\"\xb0\x02\n" +
+	"\r_stall_target\"\xde\x02\n" +
 	"\x0fCompareResponse\x12#\n" +
 	"\rrequest_count\x18\x01 \x01(\x03R\frequestCount\x12\x1f\n" +
 	"\vblock_count\x18\x02 \x01(\x03R\n" +
@@ -440,7 +449,8 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\x04rows\x18\x04 \x03(\v2\x15.ioplan.v1.CompareRowR\x04rows\x128\n" +
 	"\fleast_caches\x18\x05 \x03(\v2\x15.ioplan.v1.LeastCacheR\vleastCaches\x12\x1a\n" +
 	"\bwarnings\x18\x06 \x03(\tR\bwarnings\x12&\n" +
-	"\fstall_target\x18\a \x01(\x03H\x00R\vstallTarget\x88\x01\x01B\x0f\n" +
+	"\fstall_target\x18\a \x01(\x03H\x00R\vstallTarget\x88\x01\x01\x12,\n" +
+	"\x12total_service_time\x18\b \x01(\x03R\x10totalServiceTimeB\x0f\n" +
 	"\r_stall_target\"\x91\x02\n" +
 	"\n" +
 	"CompareRow\x12)\n" +

@@ -362,7 +362,10 @@ type Fetch struct {
 	EvictName string `protobuf:"bytes,6,opt,name=evict_name,json=evictName,proto3" json:"evict_name,omitempty"`
 	// How long a request waited for this fetch: the wait ends when the fetch does. In time units, from 0 to fetch_time.
 	// A schedule to verify may leave it out.
-	StallTime     int64 `protobuf:"varint,7,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
+	StallTime int64 `protobuf:"varint,7,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
+	// The time at which it delivers its block. Fetches need not end in start order. A schedule to verify may leave it out:
+	// the replay works it out anew.
+	End           int64 `protobuf:"varint,8,opt,name=end,proto3" json:"end,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -442,6 +445,13 @@ func (x *Fetch) GetEvictName() string {
 func (x *Fetch) GetStallTime() int64 {
 	if x != nil {
 		return x.StallTime
+	}
+	return 0
+}
+
+func (x *Fetch) GetEnd() int64 {
+	if x != nil {
+		return x.End
 	}
 	return 0
 }
@@ -562,7 +572,7 @@ const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"BlockTable\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\tR\x05names\x12\x1c\n" +
 	"\taddresses\x18\x02 \x03(\x03R\taddresses\x12\x18\n" +
-	"\adevices\x18\x03 \x03(\x05R\adevices\"\xd7\x01\n" +
+	"\adevices\x18\x03 \x03(\x05R\adevices\"\xe9\x01\n" +
 	"\x05Fetch\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x17\n" +
 	"\x04disk\x18\x02 \x01(\x05H\x00R\x04disk\x88\x01\x01\x12\x14\n" +
@@ -573,7 +583,8 @@ const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"\n" +
 	"evict_name\x18\x06 \x01(\tR\tevictName\x12\x1d\n" +
 	"\n" +
-	"stall_time\x18\a \x01(\x03R\tstallTimeB\a\n" +
+	"stall_time\x18\a \x01(\x03R\tstallTime\x12\x10\n" +
+	"\x03end\x18\b \x01(\x03R\x03endB\a\n" +
 	"\x05_diskB\b\n" +
 	"\x06_evict\"\xba\x02\n" +
 	"\fRequestChunk\x12\x1a\n" +

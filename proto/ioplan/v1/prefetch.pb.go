@@ -21,6 +21,120 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// What a problem can ask of a solver.
+type Feature int32
+
+const (
+	// Never returned.
+	Feature_FEATURE_UNSPECIFIED Feature = 0
+	// Read-only blocks of one size, where a request takes 1 and a fetch takes fetch_time.
+	Feature_FEATURE_UNIT_MODEL Feature = 1
+)
+
+// Enum value maps for Feature.
+var (
+	Feature_name = map[int32]string{
+		0: "FEATURE_UNSPECIFIED",
+		1: "FEATURE_UNIT_MODEL",
+	}
+	Feature_value = map[string]int32{
+		"FEATURE_UNSPECIFIED": 0,
+		"FEATURE_UNIT_MODEL":  1,
+	}
+)
+
+func (x Feature) Enum() *Feature {
+	p := new(Feature)
+	*p = x
+	return p
+}
+
+func (x Feature) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Feature) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_prefetch_proto_enumTypes[0].Descriptor()
+}
+
+func (Feature) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_prefetch_proto_enumTypes[0]
+}
+
+func (x Feature) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Feature.Descriptor instead.
+func (Feature) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_prefetch_proto_rawDescGZIP(), []int{0}
+}
+
+// The patterns of lines in charts.
+type LineStyle int32
+
+const (
+	// The same as LINE_STYLE_SOLID.
+	LineStyle_LINE_STYLE_UNSPECIFIED LineStyle = 0
+	// Unbroken.
+	LineStyle_LINE_STYLE_SOLID LineStyle = 1
+	// Short dashes.
+	LineStyle_LINE_STYLE_DASHED LineStyle = 2
+	// Dots.
+	LineStyle_LINE_STYLE_DOTTED LineStyle = 3
+	// Dashes and dots in turn.
+	LineStyle_LINE_STYLE_DASH_DOT LineStyle = 4
+	// Long dashes.
+	LineStyle_LINE_STYLE_LONG_DASH LineStyle = 5
+)
+
+// Enum value maps for LineStyle.
+var (
+	LineStyle_name = map[int32]string{
+		0: "LINE_STYLE_UNSPECIFIED",
+		1: "LINE_STYLE_SOLID",
+		2: "LINE_STYLE_DASHED",
+		3: "LINE_STYLE_DOTTED",
+		4: "LINE_STYLE_DASH_DOT",
+		5: "LINE_STYLE_LONG_DASH",
+	}
+	LineStyle_value = map[string]int32{
+		"LINE_STYLE_UNSPECIFIED": 0,
+		"LINE_STYLE_SOLID":       1,
+		"LINE_STYLE_DASHED":      2,
+		"LINE_STYLE_DOTTED":      3,
+		"LINE_STYLE_DASH_DOT":    4,
+		"LINE_STYLE_LONG_DASH":   5,
+	}
+)
+
+func (x LineStyle) Enum() *LineStyle {
+	p := new(LineStyle)
+	*p = x
+	return p
+}
+
+func (x LineStyle) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (LineStyle) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_prefetch_proto_enumTypes[1].Descriptor()
+}
+
+func (LineStyle) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_prefetch_proto_enumTypes[1]
+}
+
+func (x LineStyle) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use LineStyle.Descriptor instead.
+func (LineStyle) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_prefetch_proto_rawDescGZIP(), []int{1}
+}
+
 // A message to SolveStream.
 type SolveStreamRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -617,8 +731,14 @@ type SolverInfo struct {
 	UnavailableReason string `protobuf:"bytes,5,opt,name=unavailable_reason,json=unavailableReason,proto3" json:"unavailable_reason,omitempty"`
 	// Whether its schedules may exceed the cache size on several disks.
 	MayUseExtraSlots bool `protobuf:"varint,6,opt,name=may_use_extra_slots,json=mayUseExtraSlots,proto3" json:"may_use_extra_slots,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The kinds of problem that it takes. Any other is refused with INVALID_ARGUMENT, naming the solvers that would do.
+	Features []Feature `protobuf:"varint,7,rep,packed,name=features,proto3,enum=ioplan.v1.Feature" json:"features,omitempty"`
+	// Its colour in charts, as "#rrggbb".
+	Color string `protobuf:"bytes,8,opt,name=color,proto3" json:"color,omitempty"`
+	// The pattern of its lines in charts, which tells them apart without colour.
+	LineStyle     LineStyle `protobuf:"varint,9,opt,name=line_style,json=lineStyle,proto3,enum=ioplan.v1.LineStyle" json:"line_style,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SolverInfo) Reset() {
@@ -693,6 +813,27 @@ func (x *SolverInfo) GetMayUseExtraSlots() bool {
 	return false
 }
 
+func (x *SolverInfo) GetFeatures() []Feature {
+	if x != nil {
+		return x.Features
+	}
+	return nil
+}
+
+func (x *SolverInfo) GetColor() string {
+	if x != nil {
+		return x.Color
+	}
+	return ""
+}
+
+func (x *SolverInfo) GetLineStyle() LineStyle {
+	if x != nil {
+		return x.LineStyle
+	}
+	return LineStyle_LINE_STYLE_UNSPECIFIED
+}
+
 var File_ioplan_v1_prefetch_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_prefetch_proto_rawDesc = "" +
@@ -723,7 +864,7 @@ const file_ioplan_v1_prefetch_proto_rawDesc = "" +
 	"\x04part\"\x14\n" +
 	"\x12ListSolversRequest\"F\n" +
 	"\x13ListSolversResponse\x12/\n" +
-	"\asolvers\x18\x01 \x03(\v2\x15.ioplan.v1.SolverInfoR\asolvers\"\xe1\x01\n" +
+	"\asolvers\x18\x01 \x03(\v2\x15.ioplan.v1.SolverInfoR\asolvers\"\xdc\x02\n" +
 	"\n" +
 	"SolverInfo\x12)\n" +
 	"\x06solver\x18\x01 \x01(\x0e2\x11.ioplan.v1.SolverR\x06solver\x12\x12\n" +
@@ -731,7 +872,21 @@ const file_ioplan_v1_prefetch_proto_rawDesc = "" +
 	"\asummary\x18\x03 \x01(\tR\asummary\x12\x1c\n" +
 	"\tavailable\x18\x04 \x01(\bR\tavailable\x12-\n" +
 	"\x12unavailable_reason\x18\x05 \x01(\tR\x11unavailableReason\x12-\n" +
-	"\x13may_use_extra_slots\x18\x06 \x01(\bR\x10mayUseExtraSlots2\x99\x04\n" +
+	"\x13may_use_extra_slots\x18\x06 \x01(\bR\x10mayUseExtraSlots\x12.\n" +
+	"\bfeatures\x18\a \x03(\x0e2\x12.ioplan.v1.FeatureR\bfeatures\x12\x14\n" +
+	"\x05color\x18\b \x01(\tR\x05color\x123\n" +
+	"\n" +
+	"line_style\x18\t \x01(\x0e2\x14.ioplan.v1.LineStyleR\tlineStyle*:\n" +
+	"\aFeature\x12\x17\n" +
+	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12FEATURE_UNIT_MODEL\x10\x01*\x9e\x01\n" +
+	"\tLineStyle\x12\x1a\n" +
+	"\x16LINE_STYLE_UNSPECIFIED\x10\x00\x12\x14\n" +
+	"\x10LINE_STYLE_SOLID\x10\x01\x12\x15\n" +
+	"\x11LINE_STYLE_DASHED\x10\x02\x12\x15\n" +
+	"\x11LINE_STYLE_DOTTED\x10\x03\x12\x17\n" +
+	"\x13LINE_STYLE_DASH_DOT\x10\x04\x12\x18\n" +
+	"\x14LINE_STYLE_LONG_DASH\x10\x052\x99\x04\n" +
 	"\x0fPrefetchService\x12:\n" +
 	"\x05Solve\x12\x17.ioplan.v1.SolveRequest\x1a\x18.ioplan.v1.SolveResponse\x12P\n" +
 	"\vSolveStream\x12\x1d.ioplan.v1.SolveStreamRequest\x1a\x1e.ioplan.v1.SolveStreamResponse(\x010\x01\x12=\n" +
@@ -753,62 +908,67 @@ func file_ioplan_v1_prefetch_proto_rawDescGZIP() []byte {
 	return file_ioplan_v1_prefetch_proto_rawDescData
 }
 
+var file_ioplan_v1_prefetch_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_ioplan_v1_prefetch_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_ioplan_v1_prefetch_proto_goTypes = []any{
-	(*SolveStreamRequest)(nil),    // 0: ioplan.v1.SolveStreamRequest
-	(*SolveStreamResponse)(nil),   // 1: ioplan.v1.SolveStreamResponse
-	(*VerifyStreamRequest)(nil),   // 2: ioplan.v1.VerifyStreamRequest
-	(*VerifyStreamResponse)(nil),  // 3: ioplan.v1.VerifyStreamResponse
-	(*CompareStreamRequest)(nil),  // 4: ioplan.v1.CompareStreamRequest
-	(*CompareStreamResponse)(nil), // 5: ioplan.v1.CompareStreamResponse
-	(*ListSolversRequest)(nil),    // 6: ioplan.v1.ListSolversRequest
-	(*ListSolversResponse)(nil),   // 7: ioplan.v1.ListSolversResponse
-	(*SolverInfo)(nil),            // 8: ioplan.v1.SolverInfo
-	(*SolveRequest)(nil),          // 9: ioplan.v1.SolveRequest
-	(*RequestChunk)(nil),          // 10: ioplan.v1.RequestChunk
-	(*Progress)(nil),              // 11: ioplan.v1.Progress
-	(*SolveResponse)(nil),         // 12: ioplan.v1.SolveResponse
-	(*ScheduleChunk)(nil),         // 13: ioplan.v1.ScheduleChunk
-	(*VerifyRequest)(nil),         // 14: ioplan.v1.VerifyRequest
-	(*VerifyResponse)(nil),        // 15: ioplan.v1.VerifyResponse
-	(*CompareRequest)(nil),        // 16: ioplan.v1.CompareRequest
-	(*CompareResponse)(nil),       // 17: ioplan.v1.CompareResponse
-	(Solver)(0),                   // 18: ioplan.v1.Solver
+	(Feature)(0),                  // 0: ioplan.v1.Feature
+	(LineStyle)(0),                // 1: ioplan.v1.LineStyle
+	(*SolveStreamRequest)(nil),    // 2: ioplan.v1.SolveStreamRequest
+	(*SolveStreamResponse)(nil),   // 3: ioplan.v1.SolveStreamResponse
+	(*VerifyStreamRequest)(nil),   // 4: ioplan.v1.VerifyStreamRequest
+	(*VerifyStreamResponse)(nil),  // 5: ioplan.v1.VerifyStreamResponse
+	(*CompareStreamRequest)(nil),  // 6: ioplan.v1.CompareStreamRequest
+	(*CompareStreamResponse)(nil), // 7: ioplan.v1.CompareStreamResponse
+	(*ListSolversRequest)(nil),    // 8: ioplan.v1.ListSolversRequest
+	(*ListSolversResponse)(nil),   // 9: ioplan.v1.ListSolversResponse
+	(*SolverInfo)(nil),            // 10: ioplan.v1.SolverInfo
+	(*SolveRequest)(nil),          // 11: ioplan.v1.SolveRequest
+	(*RequestChunk)(nil),          // 12: ioplan.v1.RequestChunk
+	(*Progress)(nil),              // 13: ioplan.v1.Progress
+	(*SolveResponse)(nil),         // 14: ioplan.v1.SolveResponse
+	(*ScheduleChunk)(nil),         // 15: ioplan.v1.ScheduleChunk
+	(*VerifyRequest)(nil),         // 16: ioplan.v1.VerifyRequest
+	(*VerifyResponse)(nil),        // 17: ioplan.v1.VerifyResponse
+	(*CompareRequest)(nil),        // 18: ioplan.v1.CompareRequest
+	(*CompareResponse)(nil),       // 19: ioplan.v1.CompareResponse
+	(Solver)(0),                   // 20: ioplan.v1.Solver
 }
 var file_ioplan_v1_prefetch_proto_depIdxs = []int32{
-	9,  // 0: ioplan.v1.SolveStreamRequest.problem:type_name -> ioplan.v1.SolveRequest
-	10, // 1: ioplan.v1.SolveStreamRequest.chunk:type_name -> ioplan.v1.RequestChunk
-	11, // 2: ioplan.v1.SolveStreamResponse.progress:type_name -> ioplan.v1.Progress
-	12, // 3: ioplan.v1.SolveStreamResponse.result:type_name -> ioplan.v1.SolveResponse
-	13, // 4: ioplan.v1.SolveStreamResponse.schedule:type_name -> ioplan.v1.ScheduleChunk
-	14, // 5: ioplan.v1.VerifyStreamRequest.problem:type_name -> ioplan.v1.VerifyRequest
-	10, // 6: ioplan.v1.VerifyStreamRequest.chunk:type_name -> ioplan.v1.RequestChunk
-	15, // 7: ioplan.v1.VerifyStreamResponse.result:type_name -> ioplan.v1.VerifyResponse
-	16, // 8: ioplan.v1.CompareStreamRequest.problem:type_name -> ioplan.v1.CompareRequest
-	10, // 9: ioplan.v1.CompareStreamRequest.chunk:type_name -> ioplan.v1.RequestChunk
-	11, // 10: ioplan.v1.CompareStreamResponse.progress:type_name -> ioplan.v1.Progress
-	17, // 11: ioplan.v1.CompareStreamResponse.result:type_name -> ioplan.v1.CompareResponse
-	8,  // 12: ioplan.v1.ListSolversResponse.solvers:type_name -> ioplan.v1.SolverInfo
-	18, // 13: ioplan.v1.SolverInfo.solver:type_name -> ioplan.v1.Solver
-	9,  // 14: ioplan.v1.PrefetchService.Solve:input_type -> ioplan.v1.SolveRequest
-	0,  // 15: ioplan.v1.PrefetchService.SolveStream:input_type -> ioplan.v1.SolveStreamRequest
-	14, // 16: ioplan.v1.PrefetchService.Verify:input_type -> ioplan.v1.VerifyRequest
-	2,  // 17: ioplan.v1.PrefetchService.VerifyStream:input_type -> ioplan.v1.VerifyStreamRequest
-	16, // 18: ioplan.v1.PrefetchService.Compare:input_type -> ioplan.v1.CompareRequest
-	4,  // 19: ioplan.v1.PrefetchService.CompareStream:input_type -> ioplan.v1.CompareStreamRequest
-	6,  // 20: ioplan.v1.PrefetchService.ListSolvers:input_type -> ioplan.v1.ListSolversRequest
-	12, // 21: ioplan.v1.PrefetchService.Solve:output_type -> ioplan.v1.SolveResponse
-	1,  // 22: ioplan.v1.PrefetchService.SolveStream:output_type -> ioplan.v1.SolveStreamResponse
-	15, // 23: ioplan.v1.PrefetchService.Verify:output_type -> ioplan.v1.VerifyResponse
-	3,  // 24: ioplan.v1.PrefetchService.VerifyStream:output_type -> ioplan.v1.VerifyStreamResponse
-	17, // 25: ioplan.v1.PrefetchService.Compare:output_type -> ioplan.v1.CompareResponse
-	5,  // 26: ioplan.v1.PrefetchService.CompareStream:output_type -> ioplan.v1.CompareStreamResponse
-	7,  // 27: ioplan.v1.PrefetchService.ListSolvers:output_type -> ioplan.v1.ListSolversResponse
-	21, // [21:28] is the sub-list for method output_type
-	14, // [14:21] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	11, // 0: ioplan.v1.SolveStreamRequest.problem:type_name -> ioplan.v1.SolveRequest
+	12, // 1: ioplan.v1.SolveStreamRequest.chunk:type_name -> ioplan.v1.RequestChunk
+	13, // 2: ioplan.v1.SolveStreamResponse.progress:type_name -> ioplan.v1.Progress
+	14, // 3: ioplan.v1.SolveStreamResponse.result:type_name -> ioplan.v1.SolveResponse
+	15, // 4: ioplan.v1.SolveStreamResponse.schedule:type_name -> ioplan.v1.ScheduleChunk
+	16, // 5: ioplan.v1.VerifyStreamRequest.problem:type_name -> ioplan.v1.VerifyRequest
+	12, // 6: ioplan.v1.VerifyStreamRequest.chunk:type_name -> ioplan.v1.RequestChunk
+	17, // 7: ioplan.v1.VerifyStreamResponse.result:type_name -> ioplan.v1.VerifyResponse
+	18, // 8: ioplan.v1.CompareStreamRequest.problem:type_name -> ioplan.v1.CompareRequest
+	12, // 9: ioplan.v1.CompareStreamRequest.chunk:type_name -> ioplan.v1.RequestChunk
+	13, // 10: ioplan.v1.CompareStreamResponse.progress:type_name -> ioplan.v1.Progress
+	19, // 11: ioplan.v1.CompareStreamResponse.result:type_name -> ioplan.v1.CompareResponse
+	10, // 12: ioplan.v1.ListSolversResponse.solvers:type_name -> ioplan.v1.SolverInfo
+	20, // 13: ioplan.v1.SolverInfo.solver:type_name -> ioplan.v1.Solver
+	0,  // 14: ioplan.v1.SolverInfo.features:type_name -> ioplan.v1.Feature
+	1,  // 15: ioplan.v1.SolverInfo.line_style:type_name -> ioplan.v1.LineStyle
+	11, // 16: ioplan.v1.PrefetchService.Solve:input_type -> ioplan.v1.SolveRequest
+	2,  // 17: ioplan.v1.PrefetchService.SolveStream:input_type -> ioplan.v1.SolveStreamRequest
+	16, // 18: ioplan.v1.PrefetchService.Verify:input_type -> ioplan.v1.VerifyRequest
+	4,  // 19: ioplan.v1.PrefetchService.VerifyStream:input_type -> ioplan.v1.VerifyStreamRequest
+	18, // 20: ioplan.v1.PrefetchService.Compare:input_type -> ioplan.v1.CompareRequest
+	6,  // 21: ioplan.v1.PrefetchService.CompareStream:input_type -> ioplan.v1.CompareStreamRequest
+	8,  // 22: ioplan.v1.PrefetchService.ListSolvers:input_type -> ioplan.v1.ListSolversRequest
+	14, // 23: ioplan.v1.PrefetchService.Solve:output_type -> ioplan.v1.SolveResponse
+	3,  // 24: ioplan.v1.PrefetchService.SolveStream:output_type -> ioplan.v1.SolveStreamResponse
+	17, // 25: ioplan.v1.PrefetchService.Verify:output_type -> ioplan.v1.VerifyResponse
+	5,  // 26: ioplan.v1.PrefetchService.VerifyStream:output_type -> ioplan.v1.VerifyStreamResponse
+	19, // 27: ioplan.v1.PrefetchService.Compare:output_type -> ioplan.v1.CompareResponse
+	7,  // 28: ioplan.v1.PrefetchService.CompareStream:output_type -> ioplan.v1.CompareStreamResponse
+	9,  // 29: ioplan.v1.PrefetchService.ListSolvers:output_type -> ioplan.v1.ListSolversResponse
+	23, // [23:30] is the sub-list for method output_type
+	16, // [16:23] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_prefetch_proto_init() }
@@ -846,13 +1006,14 @@ func file_ioplan_v1_prefetch_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_prefetch_proto_rawDesc), len(file_ioplan_v1_prefetch_proto_rawDesc)),
-			NumEnums:      0,
+			NumEnums:      2,
 			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
 		GoTypes:           file_ioplan_v1_prefetch_proto_goTypes,
 		DependencyIndexes: file_ioplan_v1_prefetch_proto_depIdxs,
+		EnumInfos:         file_ioplan_v1_prefetch_proto_enumTypes,
 		MessageInfos:      file_ioplan_v1_prefetch_proto_msgTypes,
 	}.Build()
 	File_ioplan_v1_prefetch_proto = out.File

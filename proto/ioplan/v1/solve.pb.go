@@ -422,7 +422,7 @@ type SolveResponse struct {
 	RequestCount int64 `protobuf:"varint,1,opt,name=request_count,json=requestCount,proto3" json:"request_count,omitempty"`
 	// The time spent waiting for blocks, as the replay measured it.
 	StallTime int64 `protobuf:"varint,2,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
-	// request_count + stall_time.
+	// total_service_time + stall_time.
 	ElapsedTime int64 `protobuf:"varint,3,opt,name=elapsed_time,json=elapsedTime,proto3" json:"elapsed_time,omitempty"`
 	// The number of fetches in the schedule.
 	FetchCount int64 `protobuf:"varint,4,opt,name=fetch_count,json=fetchCount,proto3" json:"fetch_count,omitempty"`
@@ -432,7 +432,7 @@ type SolveResponse struct {
 	ExtraSlots int32 `protobuf:"varint,6,opt,name=extra_slots,json=extraSlots,proto3" json:"extra_slots,omitempty"`
 	// What was proved about the schedule.
 	Verdict Verdict `protobuf:"varint,7,opt,name=verdict,proto3,enum=ioplan.v1.Verdict" json:"verdict,omitempty"`
-	// elapsed_time / (request_count + lower_bound) - 1: at most how much longer the schedule takes than the best one within
+	// elapsed_time / (total_service_time + lower_bound) - 1: at most how much longer the schedule takes than the best one within
 	// cache_size. It can be negative only with extra slots.
 	Gap float64 `protobuf:"fixed64,8,opt,name=gap,proto3" json:"gap,omitempty"`
 	// Proved for this result: stall_time is at most this many times the optimal stall. Unset: no factor is claimed.
@@ -469,9 +469,11 @@ type SolveResponse struct {
 	Timeline *Timeline `protobuf:"bytes,24,opt,name=timeline,proto3" json:"timeline,omitempty"`
 	// The fetches in start order: all of them or none. It is empty if omit_schedule was set, in a stream (where chunks
 	// follow), and if it would take more than 2 MiB (about 80,000 fetches; a warning then says so).
-	Schedule      []*Fetch `protobuf:"bytes,25,rep,name=schedule,proto3" json:"schedule,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Schedule []*Fetch `protobuf:"bytes,25,rep,name=schedule,proto3" json:"schedule,omitempty"`
+	// The time spent serving requests: the elapsed time if nothing ever had to wait.
+	TotalServiceTime int64 `protobuf:"varint,26,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *SolveResponse) Reset() {
@@ -679,6 +681,13 @@ func (x *SolveResponse) GetSchedule() []*Fetch {
 	return nil
 }
 
+func (x *SolveResponse) GetTotalServiceTime() int64 {
+	if x != nil {
+		return x.TotalServiceTime
+	}
+	return 0
+}
+
 // The work spent on a result.
 type Effort struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -769,7 +778,9 @@ type DiskUsage struct {
 	// The share of the elapsed time in which it is busy, from 0 to 1.
 	Utilization float64 `protobuf:"fixed64,2,opt,name=utilization,proto3" json:"utilization,omitempty"`
 	// The number of requested blocks that lie on it.
-	BlockCount    int64 `protobuf:"varint,3,opt,name=block_count,json=blockCount,proto3" json:"block_count,omitempty"`
+	BlockCount int64 `protobuf:"varint,3,opt,name=block_count,json=blockCount,proto3" json:"block_count,omitempty"`
+	// The time for which it is busy.
+	BusyTime      int64 `protobuf:"varint,4,opt,name=busy_time,json=busyTime,proto3" json:"busy_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -821,6 +832,13 @@ func (x *DiskUsage) GetUtilization() float64 {
 func (x *DiskUsage) GetBlockCount() int64 {
 	if x != nil {
 		return x.BlockCount
+	}
+	return 0
+}
+
+func (x *DiskUsage) GetBusyTime() int64 {
+	if x != nil {
+		return x.BusyTime
 	}
 	return 0
 }
@@ -1088,7 +1106,7 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\aoptions\x18\x03 \x01(\v2\x17.ioplan.v1.SolveOptionsR\aoptions\x12#\n" +
 	"\romit_schedule\x18\x04 \x01(\bR\fomitSchedule\x12(\n" +
 	"\x10compare_with_lru\x18\x05 \x01(\bR\x0ecompareWithLru\x12)\n" +
-	"\x10timeline_buckets\x18\x06 \x01(\x05R\x0ftimelineBuckets\"\xe9\a\n" +
+	"\x10timeline_buckets\x18\x06 \x01(\x05R\x0ftimelineBuckets\"\x97\b\n" +
 	"\rSolveResponse\x12#\n" +
 	"\rrequest_count\x18\x01 \x01(\x03R\frequestCount\x12\x1d\n" +
 	"\n" +
@@ -1123,7 +1141,8 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\x04flow\x18\x16 \x01(\v2\x16.ioplan.v1.FlowDetailsR\x04flow\x122\n" +
 	"\abundles\x18\x17 \x01(\v2\x18.ioplan.v1.BundleDetailsR\abundles\x12/\n" +
 	"\btimeline\x18\x18 \x01(\v2\x13.ioplan.v1.TimelineR\btimeline\x12,\n" +
-	"\bschedule\x18\x19 \x03(\v2\x10.ioplan.v1.FetchR\bscheduleB\x10\n" +
+	"\bschedule\x18\x19 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x12,\n" +
+	"\x12total_service_time\x18\x1a \x01(\x03R\x10totalServiceTimeB\x10\n" +
 	"\x0e_proved_factorB\x11\n" +
 	"\x0f_lru_stall_time\"\xdd\x01\n" +
 	"\x06Effort\x128\n" +
@@ -1135,13 +1154,14 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"iterations\x18\x03 \x01(\x03R\n" +
 	"iterations\x12\x18\n" +
 	"\athreads\x18\x04 \x01(\x05R\athreads\x12%\n" +
-	"\x0ereserved_bytes\x18\x05 \x01(\x03R\rreservedBytes\"o\n" +
+	"\x0ereserved_bytes\x18\x05 \x01(\x03R\rreservedBytes\"\x8c\x01\n" +
 	"\tDiskUsage\x12\x1f\n" +
 	"\vfetch_count\x18\x01 \x01(\x03R\n" +
 	"fetchCount\x12 \n" +
 	"\vutilization\x18\x02 \x01(\x01R\vutilization\x12\x1f\n" +
 	"\vblock_count\x18\x03 \x01(\x03R\n" +
-	"blockCount\"{\n" +
+	"blockCount\x12\x1b\n" +
+	"\tbusy_time\x18\x04 \x01(\x03R\bbusyTime\"{\n" +
 	"\bTimeline\x12\x1f\n" +
 	"\vbucket_time\x18\x01 \x01(\x03R\n" +
 	"bucketTime\x12\x1f\n" +

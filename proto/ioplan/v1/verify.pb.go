@@ -177,14 +177,16 @@ type VerifyResponse struct {
 	RequestCount int64 `protobuf:"varint,3,opt,name=request_count,json=requestCount,proto3" json:"request_count,omitempty"`
 	// The time spent waiting for blocks, in time units. 0 if the schedule is faulty.
 	StallTime int64 `protobuf:"varint,4,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
-	// request_count + stall_time. 0 if the schedule is faulty.
+	// total_service_time + stall_time. 0 if the schedule is faulty.
 	ElapsedTime int64 `protobuf:"varint,5,opt,name=elapsed_time,json=elapsedTime,proto3" json:"elapsed_time,omitempty"`
 	// The number of fetches in the schedule.
 	FetchCount int64 `protobuf:"varint,6,opt,name=fetch_count,json=fetchCount,proto3" json:"fetch_count,omitempty"`
 	// How far the schedule's peak use of the cache exceeds cache_size. 0 if the schedule is faulty.
-	ExtraSlots    int32 `protobuf:"varint,7,opt,name=extra_slots,json=extraSlots,proto3" json:"extra_slots,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	ExtraSlots int32 `protobuf:"varint,7,opt,name=extra_slots,json=extraSlots,proto3" json:"extra_slots,omitempty"`
+	// The time spent serving requests: the elapsed time if nothing ever had to wait. 0 if the schedule is faulty.
+	TotalServiceTime int64 `protobuf:"varint,8,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *VerifyResponse) Reset() {
@@ -262,6 +264,13 @@ func (x *VerifyResponse) GetFetchCount() int64 {
 func (x *VerifyResponse) GetExtraSlots() int32 {
 	if x != nil {
 		return x.ExtraSlots
+	}
+	return 0
+}
+
+func (x *VerifyResponse) GetTotalServiceTime() int64 {
+	if x != nil {
+		return x.TotalServiceTime
 	}
 	return 0
 }
@@ -356,7 +365,7 @@ const file_ioplan_v1_verify_proto_rawDesc = "" +
 	"\rVerifyRequest\x12/\n" +
 	"\binstance\x18\x01 \x01(\v2\x13.ioplan.v1.InstanceR\binstance\x12,\n" +
 	"\bschedule\x18\x02 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x12&\n" +
-	"\x0fmax_extra_slots\x18\x03 \x01(\x05R\rmaxExtraSlots\"\x83\x02\n" +
+	"\x0fmax_extra_slots\x18\x03 \x01(\x05R\rmaxExtraSlots\"\xb1\x02\n" +
 	"\x0eVerifyResponse\x12\x14\n" +
 	"\x05valid\x18\x01 \x01(\bR\x05valid\x122\n" +
 	"\tviolation\x18\x02 \x01(\v2\x14.ioplan.v1.ViolationR\tviolation\x12#\n" +
@@ -367,7 +376,8 @@ const file_ioplan_v1_verify_proto_rawDesc = "" +
 	"\vfetch_count\x18\x06 \x01(\x03R\n" +
 	"fetchCount\x12\x1f\n" +
 	"\vextra_slots\x18\a \x01(\x05R\n" +
-	"extraSlots\"\xc2\x01\n" +
+	"extraSlots\x12,\n" +
+	"\x12total_service_time\x18\b \x01(\x03R\x10totalServiceTime\"\xc2\x01\n" +
 	"\tViolation\x12,\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x18.ioplan.v1.ViolationKindR\x04kind\x12$\n" +
 	"\vfetch_index\x18\x02 \x01(\x03H\x00R\n" +
