@@ -2,26 +2,19 @@ package trace
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"io"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/ioplan/ioplan/internal/textio"
+	"github.com/ioplan/ioplan/internal/trace/format"
+	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/internal/trace/stream"
+	"github.com/ioplan/ioplan/internal/trace/table"
 	"github.com/ioplan/ioplan/solver"
-)
-
-// fit says how well the start of a stream suits a format.
-type fit int
-
-const (
-	fitsNot    fit = iota
-	fitsWeakly     // It can be read so, but nothing confirms it.
-	fitsWell       // It passes the format's checks.
 )
 
 // foreign lists files that people mistake for traces. Unless refused, they would pass for packed ids.
@@ -47,10 +40,10 @@ var foreign = []struct {
 	{0, "version https://git-lfs", "a Git LFS pointer", "fetch the file (git lfs pull)"},
 }
 
-func refuseForeign(s *stream) error {
+func refuseForeign(s *stream.Stream) error {
 	for _, f := range foreign {
-		if len(s.head) > f.offset && bytes.HasPrefix(s.head[f.offset:], []byte(f.magic)) && (f.offset == 0 || !isPlain(s.head)) {
-			return solver.Invalid(s.name, f.what, "expected a trace, so %s; --format overrides this check", f.remedy)
+		if len(s.Head) > f.offset && bytes.HasPrefix(s.Head[f.offset:], []byte(f.magic)) && (f.offset == 0 || !isPlain(s.Head)) {
+			return solver.Invalid(s.Name, f.what, "expected a trace, so %s; --format overrides this check", f.remedy)
 		}
 	}
 	return nil
@@ -71,7 +64,7 @@ func isText(head []byte) bool {
 		switch {
 		case r == '\n':
 			ends++
-		case r < ' ' && !isBlank(byte(r)):
+		case r < ' ' && !stream.IsBlank(byte(r)):
 			control++
 		case r < utf8.RuneSelf:
 			ascii++
@@ -80,7 +73,7 @@ func isText(head []byte) bool {
 		}
 	}
 	ascii += ends
-	clean := control == 0 && invalid <= len(head)/headSize*utf8.UTFMax // A full head may end inside a character.
+	clean := control == 0 && invalid <= len(head)/stream.HeadSize*utf8.UTFMax // A full head may end inside a character.
 	if clean && (2*ascii >= total || ends > total/200) {
 		return true
 	}
@@ -89,84 +82,123 @@ func isText(head []byte) bool {
 }
 
 // detectBinary tries the formats that can check themselves, and then packed ids, which any bytes fit.
-func detectBinary(b *builder, s *stream) (*format, error) {
-	if len(s.head) == headSize && len(bytes.Trim(s.head, "\x00")) == 0 {
-		return nil, solver.Invalid(s.name, "nothing but zero bytes at its start",
+func (r *reading) detectBinary(s *stream.Stream) (*format.Format, error) {
+	if len(s.Head) == stream.HeadSize && len(bytes.Trim(s.Head, "\x00")) == 0 {
+		return nil, solver.Invalid(s.Name, "nothing but zero bytes at its start",
 			"expected a trace; if these are packed requests for block 0, give --format u32")
 	}
-	candidates := map[fit][]*format{}
-	for _, f := range formats {
-		if f.fits != nil {
-			fit := f.fits(s.head)
+	candidates := map[stream.Fit][]*format.Format{}
+	for _, f := range format.All {
+		if f.Fits != nil {
+			fit := f.Fits(s.Head)
 			candidates[fit] = append(candidates[fit], f)
 		}
 	}
-	if well := candidates[fitsWell]; len(well) > 0 {
-		return b.choose(well)
+	if well := candidates[stream.FitsWell]; len(well) > 0 {
+		return r.choose(well)
 	}
-	weak := candidates[fitsWeakly]
-	if !slices.Contains(weak, u64Format) { // Any bytes fit it too, but it is rare enough to need a sign.
-		weak = append(weak, b.named([]*format{u64Format})...)
+	weak := candidates[stream.FitsWeakly]
+	if !slices.Contains(weak, format.U64) { // Any bytes fit it too, but it is rare enough to need a sign.
+		weak = append(weak, r.named([]*format.Format{format.U64})...)
 	}
-	return b.choose(append(weak, u32Format))
+	return r.choose(append(weak, format.U32))
 }
 
 // choose returns the only candidate, or the only one that the file's name points to. It never guesses.
-func (b *builder) choose(candidates []*format) (*format, error) {
+func (r *reading) choose(candidates []*format.Format) (*format.Format, error) {
 	if len(candidates) == 1 {
 		return candidates[0], nil
 	}
-	if named := b.named(candidates); len(named) == 1 {
-		b.byName = true
+	if named := r.named(candidates); len(named) == 1 {
+		r.byName = true
 		return named[0], nil
 	}
 	var titles, flags []string
 	for _, f := range candidates {
-		titles, flags = append(titles, f.title), append(flags, "--format "+f.name)
+		titles, flags = append(titles, f.Title), append(flags, "--format "+f.Name)
 	}
-	return nil, solver.Invalid(b.name, fmt.Sprintf("readable as %s", list(titles, "and as")), "choose with %s", list(flags, "or"))
+	return nil, solver.Invalid(r.b.Name, fmt.Sprintf("readable as %s", record.List(titles, "and as")), "choose with %s", record.List(flags, "or"))
 }
 
 // named returns the candidates that the file's name points to.
-func (b *builder) named(candidates []*format) []*format {
-	name := strings.ToLower(filepath.Base(b.name))
-	return slices.DeleteFunc(slices.Clone(candidates), func(f *format) bool {
-		if strings.HasPrefix(f.hint, ".") {
-			return !strings.Contains(name+".", f.hint+".")
+func (r *reading) named(candidates []*format.Format) []*format.Format {
+	name := strings.ToLower(filepath.Base(r.b.Name))
+	return slices.DeleteFunc(slices.Clone(candidates), func(f *format.Format) bool {
+		if strings.HasPrefix(f.Hint, ".") {
+			return !strings.Contains(name+".", f.Hint+".")
 		}
-		return f.hint == "" || !strings.Contains(name, f.hint)
+		return f.Hint == "" || !strings.Contains(name, f.Hint)
 	})
 }
 
-var (
-	fioSignature      = regexp.MustCompile(`(?im)^\s*fio\s+version\s+(\d+)\s+iolog\s*$`)
-	blkparseSignature = regexp.MustCompile(`(?m)^\s*\d+,\d+\s+\d+\s+\d+\s+\d+\.\d+\s+\d+\s+[A-Za-z]{1,2}\s+[A-Z]+\s`)
-	jsonSignature     = regexp.MustCompile(`^\s*(\{\s*["}]|\[\s*([-\d"{\[\]]|null|true|false|NaN|Infinity|$))`)
-	requestsSignature = regexp.MustCompile(`"requests"\s*:\s*\[`)
-)
-
 // detectSignature returns the text format that announces itself in head, or nil for a table.
-func detectSignature(head []byte, opts *Options) *format {
-	start := head[:min(len(head), 2048)]
-	switch {
-	case jsonSignature.Match(start):
-		first, rest, _ := bytes.Cut(head, []byte("\n"))
-		if bytes.TrimSpace(head)[0] == '{' {
-			if requestsSignature.Match(head) {
-				return jsonFormat
-			}
-			return jsonLinesFormat
+func detectSignature(head []byte, opts *record.Options) *format.Format {
+	for _, f := range format.All {
+		if f.Announces != nil && (f.FreeColumns || !opts.ChoosesColumns()) && f.Announces(head) {
+			return f
 		}
-		if json.Valid(first) && bytes.HasPrefix(bytes.TrimSpace(rest), []byte("[")) {
-			return jsonLinesFormat
-		}
-		return jsonFormat
-	case opts.choosesColumns():
-		return nil
-	case fioSignature.Match(start):
-		return fioFormat
-	case blkparseSignature.Match(start):
-		return blkparseFormat
 	}
 	return nil
+}
+
+// detectTable picks the format whose columns suit the most rows.
+func (r *reading) detectTable(s *table.Sample) (*format.Format, error) {
+	switch {
+	case r.b.Options.ChoosesColumns():
+		return format.CSV, nil
+	case format.CloudPhysics.Schema.Heads(s.Header):
+		return format.CloudPhysics, nil
+	case s.Width == 1 && s.Header == nil:
+		return format.IDs, nil
+	case s.Width == 1:
+		return format.CSV, nil
+	}
+	var well, weakly []*format.Format
+	best := 0
+	for _, f := range format.All {
+		if f.Schema == nil {
+			continue
+		}
+		switch fit, rows := f.Schema.Fits(s, &r.b.Options); {
+		case fit == stream.FitsWeakly:
+			weakly = append(weakly, f)
+		case fit == stream.FitsWell && rows > best:
+			well, best = []*format.Format{f}, rows
+		case fit == stream.FitsWell && rows == best:
+			well = append(well, f)
+		}
+	}
+	if named := r.named(weakly); len(well) == 0 && len(named) > 0 {
+		r.byName = true
+		return r.choose(named)
+	}
+	// A lone line such as "3 1 4 1 5" may be ids, as people type them. It ends with 0 if it is ARC's first record.
+	if fields := s.Rows[0].Fields; s.MayBeIDs() && (len(well) == 0 || string(fields[len(fields)-1]) != "0") {
+		well = append(well, format.IDs)
+	}
+	if len(well) == 0 {
+		for _, f := range weakly {
+			s.Resembles = append(s.Resembles, f.Schema)
+		}
+		return format.CSV, nil
+	}
+	return r.choose(well)
+}
+
+// explainFormat says how the format was found, unless the options named it.
+func (r *reading) explainFormat(compression string) []string {
+	what := r.format.Title
+	if compression != "" {
+		what += " under " + compression
+	}
+	how := "Detected %s from the content"
+	switch {
+	case r.b.Options.Format != "":
+		return nil
+	case r.byName:
+		how += " and the name"
+	case r.format == format.U32:
+		how = "Assumed %s, since no format that can check itself fits"
+	}
+	return []string{fmt.Sprintf(how, what) + "; --format overrides it."}
 }

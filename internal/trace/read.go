@@ -4,7 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/ioplan/ioplan/internal/trace/format"
+	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/internal/trace/stream"
+	"github.com/ioplan/ioplan/internal/trace/table"
 	"github.com/ioplan/ioplan/solver"
 )
 
@@ -15,86 +20,118 @@ const maxInputs = 4096
 //
 // Bad content gives a [*solver.InputError], and a trace past a limit a [*solver.LimitError]. Errors of the inputs,
 // of the context and of [Options.Reserve] are passed on.
-func Read(ctx context.Context, inputs []Input, opts Options) (*Trace, error) {
-	if err := opts.Check(); err != nil {
+func Read(ctx context.Context, inputs []stream.Input, opts record.Options) (*record.Trace, error) {
+	if err := CheckOptions(&opts); err != nil {
 		return nil, err
 	}
 	if len(inputs) == 0 || len(inputs) > maxInputs {
 		return nil, solver.Invalid("the number of trace files", len(inputs), "it must be from 1 to %d", maxInputs)
 	}
-	b := newBuilder(ctx, opts)
-	var streams []*stream
+	b := record.NewBuilder(ctx, opts)
+	var streams []*stream.Stream
 	for _, in := range inputs {
-		s, err := openStream(in, b)
+		s, err := stream.Open(in, b)
 		if err != nil {
 			return nil, err
 		}
-		if len(s.head) > 0 { // An idle CPU leaves an empty file.
+		if len(s.Head) > 0 { // An idle CPU leaves an empty file.
 			streams = append(streams, s)
 		}
 	}
 	if len(streams) == 0 {
-		return nil, solver.Invalid(displayName(inputs[0]), "empty", "a trace needs at least one request")
+		return nil, solver.Invalid(stream.DisplayName(inputs[0]), "empty", "a trace needs at least one request")
 	}
-	b.name, b.compression = streams[0].name, streams[0].compression
+	b.Name = streams[0].Name
 	if len(streams) > 1 {
-		b.name = fmt.Sprintf("%s with %s", b.name, count(int64(len(streams)-1), "more file"))
+		b.Name = fmt.Sprintf("%s with %s", b.Name, record.Count(int64(len(streams)-1), "more file"))
 	}
-	if err := decode(b, streams, len(inputs) > 1); err != nil && !errors.Is(err, errEnough) {
+	r := reading{b: b, format: format.Named(opts.Format)}
+	if err := r.decode(streams, len(inputs) > 1); err != nil && !errors.Is(err, record.ErrEnough) {
 		return nil, err
 	}
-	return b.finish()
+	t, err := b.Finish()
+	if err != nil {
+		return nil, err
+	}
+	t.Info.Format, t.Info.Compression = r.format.Name, streams[0].Compression
+	if r.format != format.IDs { // Plain ids can be read in only one way.
+		t.Info.Notes = slices.Concat(r.explainFormat(t.Info.Compression), b.Treatment(), t.Info.Notes)
+	}
+	return t, nil
 }
 
-func decode(b *builder, streams []*stream, several bool) error {
-	f, s := formatNamed(b.opts.Format), streams[0]
+// reading is the state of one call of Read.
+type reading struct {
+	b      *record.Builder
+	format *format.Format // Nil until it is known.
+	byName bool           // Whether the file's name chose it.
+}
+
+func (r *reading) decode(streams []*stream.Stream, several bool) (err error) {
+	s := streams[0]
 	if several {
 		for _, s := range streams {
-			if fitsBlktrace(s.head) != fitsWell || f != nil && f != blktraceFormat {
-				return solver.Invalid(s.name, "not read as binary blktrace",
+			if format.Blktrace.Fits(s.Head) != stream.FitsWell || r.format != nil && r.format != format.Blktrace {
+				return solver.Invalid(s.Name, "not read as binary blktrace",
 					"only its per-CPU files can be merged, so give one file, or join the parts and pipe them in")
 			}
 		}
 	}
-	if f == nil {
+	if r.format == nil {
 		if err := refuseForeign(s); err != nil {
 			return err
 		}
 	}
-	if f == nil && !isText(s.head) {
-		var err error
-		if f, err = detectBinary(b, s); err != nil {
+	if r.format == nil && !isText(s.Head) {
+		if r.format, err = r.detectBinary(s); err != nil {
 			return err
 		}
 	}
-	if f == nil || f.decode == nil {
-		return decodeText(b, s, f)
+	if r.format == nil || r.format.DecodeBinary == nil {
+		return r.decodeText(s)
 	}
-	if b.opts.choosesColumns() {
-		return solver.Invalid(s.name, f.title, "it has no columns to choose, so leave out the column options")
+	if r.b.Options.ChoosesColumns() {
+		return solver.Invalid(s.Name, r.format.Title, "it has no columns to choose, so leave out the column options")
 	}
-	if err := b.begin(f, f.units); err != nil {
+	if err := r.begin(); err != nil {
 		return err
 	}
-	return f.decode(b, streams)
+	return r.format.DecodeBinary(r.b, streams)
 }
 
-// decodeText reads text in the format f, or in the one that it detects if f is nil.
-func decodeText(b *builder, s *stream, f *format) error {
-	text, err := newLines(b, s)
+func (r *reading) decodeText(s *stream.Stream) error {
+	text, err := stream.NewLines(r.b, s)
 	if err != nil {
 		return err
 	}
-	if f == nil {
-		f = detectSignature(text.head, &b.opts)
+	if r.format == nil {
+		r.format = detectSignature(text.Head, &r.b.Options)
 	}
-	switch f {
-	case jsonFormat, jsonLinesFormat:
-		return decodeJSON(b, text, f)
-	case fioFormat:
-		return decodeFio(b, text)
-	case blkparseFormat:
-		return decodeBlkparse(b, text)
+	if r.format == nil || r.format.DecodeText == nil {
+		return r.decodeTable(text)
 	}
-	return decodeTable(b, text, f)
+	if err := r.begin(); err != nil {
+		return err
+	}
+	return r.format.DecodeText(r.b, text)
+}
+
+func (r *reading) decodeTable(text *stream.Lines) (err error) {
+	s := table.NewSample(text, &r.b.Options, r.format == format.IDs && r.b.Options.StringIDs)
+	if len(s.Rows) == 0 {
+		return solver.Invalid(r.b.Name, "a table without records", "a trace needs at least one request")
+	}
+	if r.format == nil {
+		if r.format, err = r.detectTable(s); err != nil {
+			return err
+		}
+	}
+	r.b.Title = r.format.Title
+	return r.format.DecodeTable(r.b, text, s)
+}
+
+// begin tells the builder of the format.
+func (r *reading) begin() error {
+	r.b.Title = r.format.Title
+	return r.b.Begin(r.format.Units)
 }

@@ -43,7 +43,7 @@ func ToOptions(m *pb.ReadOptions) (trace.Options, error) {
 	if o.Event, err = lookUp("event", events, m.GetEvent()); err != nil {
 		return o, err
 	}
-	return o, o.Check()
+	return o, trace.CheckOptions(&o)
 }
 
 func lookUp[E names.Enum, V any](field string, values map[E]V, key E) (V, error) {

@@ -1,4 +1,4 @@
-package trace
+package record
 
 import (
 	"bytes"
@@ -73,7 +73,7 @@ func (t *blockTable) switchDevice(name []byte) (*device, error) {
 		return nil, err
 	}
 	if len(devicePrefix(text)) > maxName+len(`"":`) {
-		return nil, badValue("the device", name, "at most %d bytes, a quote counting as two", maxName)
+		return nil, BadValue("the device", name, "at most %d bytes, a quote counting as two", maxName)
 	}
 	if t.current = t.byName[text]; t.current != nil { // It was recoded.
 		return t.current, nil
@@ -88,13 +88,13 @@ func (t *blockTable) switchDevice(name []byte) (*device, error) {
 }
 
 // number returns the number of a block, giving it the next one if it has none.
-func (t *blockTable) number(d *device, id *blockID) (int32, error) {
+func (t *blockTable) number(d *device, id *ID) (int32, error) {
 	s := &d.signed
 	switch id.kind {
-	case signedID:
-	case wideID:
+	case SignedID:
+	case WideID:
 		s = &d.wide
-	case wordID:
+	case WordID:
 		return t.numberWord(d, id.text)
 	}
 	n := s.table.Add(int64(id.value))
@@ -151,7 +151,7 @@ func (t *blockTable) text(part string, name []byte) (string, error) {
 		name = []byte(text.String())
 	}
 	if len(name) > maxName || bytes.ContainsFunc(name, func(r rune) bool { return r < ' ' || r == unicode.MaxASCII }) {
-		return "", badValue(part, name,
+		return "", BadValue(part, name,
 			"at most %d bytes and no control character; if the file is binary, name its format with --format", maxName)
 	}
 	return string(name), t.memory.take(bytesPerName + int64(len(name)))
@@ -178,7 +178,7 @@ func (t *blockTable) describe(out *Trace) error {
 	out.Devices = make([]int32, t.count)
 	for i, d := range t.devices {
 		out.DeviceNames = append(out.DeviceNames, d.name)
-		d.each(func(block int32, _ blockID, _ string) { out.Devices[block] = int32(i) })
+		d.each(func(block int32, _ ID, _ string) { out.Devices[block] = int32(i) })
 	}
 	return nil
 }
@@ -200,13 +200,13 @@ func (t *blockTable) name(out *Trace) error {
 				return err
 			}
 		}
-		d.each(func(block int32, id blockID, word string) {
+		d.each(func(block int32, id ID, word string) {
 			text := cmp.Or(word, t.spellings[block])
 			if text == "" {
 				text = id.decimal()
 			}
 			out.Names[block] = prefix + text
-			out.Addresses[block], out.unnumbered[block] = int64(id.value), id.kind != signedID
+			out.Addresses[block], out.unnumbered[block] = int64(id.value), id.kind != SignedID
 		})
 	}
 	// Ids that are no int64 go round the disks in order of first appearance.
@@ -230,14 +230,14 @@ func devicePrefix(name string) string {
 }
 
 // each visits the device's blocks, in no set order.
-func (d *device) each(visit func(block int32, id blockID, word string)) {
-	for kind, s := range map[idKind]*integers{signedID: &d.signed, wideID: &d.wide} {
+func (d *device) each(visit func(block int32, id ID, word string)) {
+	for kind, s := range map[IDKind]*integers{SignedID: &d.signed, WideID: &d.wide} {
 		for n, value := range s.table.IDs() {
-			visit(s.block(int32(n)), blockID{kind: kind, value: uint64(value)}, "")
+			visit(s.block(int32(n)), ID{kind: kind, value: uint64(value)}, "")
 		}
 	}
 	for word, block := range d.words {
-		visit(block, blockID{kind: wordID}, word)
+		visit(block, ID{kind: WordID}, word)
 	}
 }
 

@@ -1,54 +1,55 @@
-package trace
+package table
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
 	"slices"
+
+	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/internal/trace/stream"
 )
 
-// decodeJSON reads records that are ids, objects, or arrays of columns. In JSON Lines they follow one another.
+// ReadJSON reads records that are ids, objects, or arrays of columns. With perLine they follow one another.
 // Otherwise they are the items of an array, which may be the "requests" of a call to Solve.
-func decodeJSON(b *builder, text *lines, f *format) error {
+func ReadJSON(b *record.Builder, text *stream.Lines, perLine bool) error {
 	// The shape of the records is judged from the head alone, by a first pass that ends wherever the head does.
-	s := &sample{}
-	ahead := &lines{r: bufio.NewReaderSize(bytes.NewReader(text.head), len(text.head)+1), number: text.number}
+	s := &Sample{}
+	ahead := text.Preview()
 	var shape jsonShape
-	_ = scanJSON(ahead, f, func(value []byte) error {
+	_ = scanJSON(ahead, perLine, func(value []byte) error {
 		fields, err := shape.fields(bytes.Clone(value), true)
-		if err != nil || len(s.rows) == sampleRows {
-			return errEnough
+		if err != nil || len(s.Rows) == sampleRows {
+			return record.ErrEnough
 		}
-		s.rows = append(s.rows, row{line: ahead.number, text: bytes.Clone(value), fields: slices.Clone(fields)})
+		s.Rows = append(s.Rows, Row{line: ahead.Number, text: bytes.Clone(value), Fields: slices.Clone(fields)})
 		return nil
 	})
-	s.header = shape.keys
+	s.Header = shape.keys
 	s.measure()
-	s.widen(len(s.header))
+	s.widen(len(s.Header))
 
-	b.format = f
-	var l *layout
-	var r record
-	return text.fault(scanJSON(text, f, func(value []byte) error {
+	var p *parser
+	var r record.Record
+	return text.Fault(scanJSON(text, perLine, func(value []byte) error {
 		fields, err := shape.fields(value, false)
 		if err != nil {
 			return err
 		}
-		if len(s.rows) == 0 || s.width == 0 {
-			return badValue("", value, "an id, or an object or array that holds one, in at most %d bytes", headSize)
+		if len(s.Rows) == 0 || s.Width == 0 {
+			return record.BadValue("", value, "an id, or an object or array that holds one, in at most %d bytes", stream.HeadSize)
 		}
-		if l == nil {
-			if l, err = beginChosen(b, s, f); err != nil {
+		if p == nil {
+			if p, err = beginChosen(b, s, jsonRecords); err != nil {
 				return err
 			}
 		}
-		if len(fields) < s.width {
-			return badValue("", value, "%s, like the other records", count(int64(s.width), "value"))
+		if len(fields) < s.Width {
+			return record.BadValue("", value, "%s, like the other records", record.Count(int64(s.Width), "value"))
 		}
-		if err := l.parse(fields, &r); err != nil {
+		if err := p.parse(fields, &r); err != nil {
 			return err
 		}
-		return b.add(&r)
+		return b.Add(&r)
 	}))
 }
 
@@ -68,11 +69,11 @@ func (j *jsonShape) fields(value []byte, learn bool) ([][]byte, error) {
 	if j.kind == 0 {
 		j.kind = kind
 	}
-	if _, plain := parsePlain(value); !plain && !json.Valid(value) {
-		return nil, badValue("", value, "valid JSON; if the file is not JSON, name its format with --format")
+	if _, plain := record.ParsePlain(value); !plain && !json.Valid(value) {
+		return nil, record.BadValue("", value, "valid JSON; if the file is not JSON, name its format with --format")
 	}
 	if kind != j.kind {
-		return nil, badValue("", value, "%s, like the first record", map[byte]string{'{': "an object", '[': "an array", '0': "an id"}[j.kind])
+		return nil, record.BadValue("", value, "%s, like the first record", map[byte]string{'{': "an object", '[': "an array", '0': "an id"}[j.kind])
 	}
 	if kind == '0' {
 		j.row = append(j.row[:0], jsonText(value))

@@ -1,4 +1,4 @@
-package trace
+package format
 
 import (
 	"cmp"
@@ -6,7 +6,15 @@ import (
 	"fmt"
 	"io"
 	"slices"
+
+	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/internal/trace/stream"
 )
+
+var Blktrace = &Format{
+	Name: "blktrace", Title: "binary blktrace", Hint: "blktrace", Units: record.Units{Offset: record.Sector, Size: 1, Expand: true},
+	Fits: fitsBlktrace, DecodeBinary: decodeBlktrace,
+}
 
 // A blktrace record is u32 magic and version, u32 sequence, u64 time, u64 sector, u32 bytes, u32 action, u32 pid,
 // u32 device, u32 CPU, u16 error, u16 payload length, and the payload, in the byte order of the traced machine.
@@ -29,26 +37,24 @@ const (
 var events = [...]struct {
 	code   uint32
 	letter string
-	verb   string
-}{Queued: {1, "Q", "queued"}, Issued: {7, "D", "issued"}, Completed: {8, "C", "completed"}}
+}{record.Queued: {1, "Q"}, record.Issued: {7, "D"}, record.Completed: {8, "C"}}
 
-func (b *builder) noteEvent() {
-	e := events[b.opts.Event]
-	b.note("An I/O counts once, when it is %s (%s); --event picks another moment.", e.verb, e.letter)
+func noteEvent(b *record.Builder) {
+	b.Note("An I/O counts once, when it is %s (%s); --event picks another moment.", b.Options.Event.Verb(), events[b.Options.Event].letter)
 }
 
-func fitsBlktrace(head []byte) fit {
+func fitsBlktrace(head []byte) stream.Fit {
 	if len(head) >= 4 && (le.Uint32(head)>>8 == blktraceMagic>>8 || binary.BigEndian.Uint32(head)>>8 == blktraceMagic>>8) {
-		return fitsWell
+		return stream.FitsWell
 	}
-	return fitsNot
+	return stream.FitsNot
 }
 
 // blockEvent is a record of the chosen event.
 type blockEvent struct {
 	time, sector       uint64
 	bytes, device, cpu uint32
-	op                 op
+	op                 record.Op
 }
 
 func compareEvents(a, b blockEvent) int {
@@ -60,7 +66,7 @@ func compareEvents(a, b blockEvent) int {
 
 // cpuFile is a stream with its next event.
 type cpuFile struct {
-	*stream
+	*stream.Stream
 	bigEndian bool
 	unread    []byte // The rest of what was last peeked.
 	peeked    int
@@ -70,9 +76,9 @@ type cpuFile struct {
 // take returns the next n bytes, or fewer and the error that ended the stream.
 func (f *cpuFile) take(n int) ([]byte, error) {
 	if len(f.unread) < n {
-		_, _ = f.r.Discard(f.peeked - len(f.unread)) // Those bytes are in the buffer.
+		_, _ = f.Reader.Discard(f.peeked - len(f.unread)) // Those bytes are in the buffer.
 		var err error
-		f.unread, err = f.r.Peek(headSize)
+		f.unread, err = f.Reader.Peek(stream.HeadSize)
 		if f.peeked = len(f.unread); f.peeked < n {
 			return f.unread, err
 		}
@@ -83,12 +89,12 @@ func (f *cpuFile) take(n int) ([]byte, error) {
 }
 
 // advance reads on to the next record of the chosen event, or returns io.EOF.
-func (f *cpuFile) advance(b *builder) error {
+func (f *cpuFile) advance(b *record.Builder) error {
 	for {
 		data, err := f.take(blktraceSize)
 		if err != nil {
-			if unlessEOF(err) == nil && len(data) > 0 {
-				return f.cutOff(len(data), blktraceSize, b.format)
+			if stream.UnlessEOF(err) == nil && len(data) > 0 {
+				return f.CutOff(len(data), blktraceSize)
 			}
 			return err
 		}
@@ -98,48 +104,48 @@ func (f *cpuFile) advance(b *builder) error {
 			}
 		}
 		if magic := le.Uint32(data); magic != blktraceMagic {
-			return f.faultAt(f.offset, &fault{
-				part: "the magic number", value: fmt.Sprintf("%#08x", magic),
-				expected: fmt.Sprintf("%#x, so the file is damaged, or needs another --format", blktraceMagic),
+			return f.FaultAt(f.Offset, &record.Fault{
+				Part: "the magic number", Value: fmt.Sprintf("%#08x", magic),
+				Expected: fmt.Sprintf("%#x, so the file is damaged, or needs another --format", blktraceMagic),
 			})
 		}
 		action, payload := le.Uint32(data[28:]), int(le.Uint16(data[46:]))
 		f.event = blockEvent{
 			time: le.Uint64(data[8:]), sector: le.Uint64(data[16:]), bytes: le.Uint32(data[24:]),
-			device: le.Uint32(data[36:]), cpu: le.Uint32(data[40:]), op: opRead,
+			device: le.Uint32(data[36:]), cpu: le.Uint32(data[40:]), op: record.Read,
 		}
 		if data, err := f.take(payload); err != nil {
-			return cmp.Or(unlessEOF(err), f.cutOff(blktraceSize+len(data), blktraceSize+payload, b.format))
+			return cmp.Or(stream.UnlessEOF(err), f.CutOff(blktraceSize+len(data), blktraceSize+payload))
 		}
-		f.offset += int64(blktraceSize + payload)
-		b.pass()
+		f.Offset += int64(blktraceSize + payload)
 		switch {
-		case action&blktraceNote != 0 || action&0xff != events[b.opts.Event].code:
-			b.otherEvents++
+		case action&blktraceNote != 0 || action&0xff != events[b.Options.Event].code:
+			b.PassEvent()
 			continue
 		case action&(blktraceDiscard|blktracePassthrough) != 0 || f.event.bytes == 0:
-			f.event.op = opOther
+			f.event.op = record.Other
 		case action&blktraceWrite != 0:
-			f.event.op = opWrite
+			f.event.op = record.Write
 		}
+		b.Pass()
 		return nil
 	}
 }
 
 // decodeBlktrace merges the streams by time.
-func decodeBlktrace(b *builder, streams []*stream) error {
-	b.noteEvent()
+func decodeBlktrace(b *record.Builder, streams []*stream.Stream) error {
+	noteEvent(b)
 	if len(streams) > 1 {
-		b.note("Merged %s by time.", count(int64(len(streams)), "file"))
+		b.Note("Merged %s by time.", record.Count(int64(len(streams)), "file"))
 	}
 	byEvent := func(f *cpuFile, e blockEvent) int { return compareEvents(f.event, e) }
 	var files []*cpuFile // Earliest event first.
 	for _, s := range streams {
-		f := &cpuFile{stream: s, bigEndian: s.head[0] == blktraceMagic>>24}
+		f := &cpuFile{Stream: s, bigEndian: s.Head[0] == blktraceMagic>>24}
 		if err := f.advance(b); err == nil {
 			at, _ := slices.BinarySearchFunc(files, f.event, byEvent)
 			files = slices.Insert(files, at, f)
-		} else if unlessEOF(err) != nil {
+		} else if stream.UnlessEOF(err) != nil {
 			return err
 		}
 	}
@@ -165,14 +171,14 @@ func decodeBlktrace(b *builder, streams []*stream) error {
 
 // eventWindow sorts events by time before the builder sees them.
 type eventWindow struct {
-	b        *builder
+	b        *record.Builder
 	events   []blockEvent
 	unsorted bool
 
 	lastTime uint64
 	warned   bool
 	device   uint32
-	record   record
+	record   record.Record
 }
 
 func (w *eventWindow) push(e blockEvent) error {
@@ -182,7 +188,7 @@ func (w *eventWindow) push(e blockEvent) error {
 	if len(w.events) == cap(w.events) {
 		const eventSize = 32
 		size := min(max(1024, 8*len(w.events)), 2*sortWindow)
-		if err := w.b.memory.take(eventSize * int64(size)); err != nil {
+		if err := w.b.Reserve(eventSize * int64(size)); err != nil {
 			return err
 		}
 		w.events = append(make([]blockEvent, 0, size), w.events...)
@@ -203,16 +209,16 @@ func (w *eventWindow) flush(n int) error {
 	for _, e := range w.events[:n] {
 		if e.time < w.lastTime && !w.warned {
 			w.warned = true
-			w.b.note("Some events lie too far out of order to be sorted by time; blkparse -d writes a sorted file.")
+			w.b.Note("Some events lie too far out of order to be sorted by time; blkparse -d writes a sorted file.")
 		}
-		if r.device == nil || e.device != w.device {
-			r.device = fmt.Appendf(r.device[:0], "%d,%d", e.device>>20, e.device&(1<<20-1))
+		if r.Device == nil || e.device != w.device {
+			r.Device = fmt.Appendf(r.Device[:0], "%d,%d", e.device>>20, e.device&(1<<20-1))
 		}
 		w.lastTime, w.device = e.time, e.device
-		r.id.set(e.sector)
-		r.size, r.op = uint64(e.bytes), e.op
-		if err := w.b.request(r); err != nil {
-			return locate(err, fmt.Sprintf("%s, time %d ns", w.b.name, e.time))
+		r.ID.Set(e.sector)
+		r.Size, r.Op = uint64(e.bytes), e.op
+		if err := w.b.Request(r); err != nil {
+			return record.Locate(err, fmt.Sprintf("%s, time %d ns", w.b.Name, e.time))
 		}
 	}
 	w.events = w.events[:copy(w.events, w.events[n:])]

@@ -1,8 +1,11 @@
-package trace
+package table
 
 import (
 	"bytes"
 	"io"
+
+	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/internal/trace/stream"
 )
 
 // valueLength finds the end of the value that data starts with, by brackets and quotes alone.
@@ -35,24 +38,24 @@ func valueLength(data []byte) (n int, complete bool) {
 
 // jsonScanner cuts a stream into values without ever holding more than one, which encoding/json cannot promise.
 type jsonScanner struct {
-	text   *lines
+	text   *stream.Lines
 	unread []byte // The rest of what was last peeked.
 	peeked int
 	err    error // What ended the stream.
 	visit  func(value []byte) error
 }
 
-func scanJSON(text *lines, f *format, visit func(value []byte) error) error {
+func scanJSON(text *stream.Lines, perLine bool, visit func(value []byte) error) error {
 	s := &jsonScanner{text: text, visit: visit}
-	text.number++
+	text.Number++
 	for documents := 0; ; documents++ {
 		c, err := s.peek()
 		switch {
 		case err != nil:
-			return unlessEOF(err)
-		case f == jsonLinesFormat && c == ',':
+			return stream.UnlessEOF(err)
+		case perLine && c == ',':
 			s.unread = s.unread[1:]
-		case f == jsonLinesFormat:
+		case perLine:
 			err = s.record()
 		case documents > 0:
 			err = s.unexpected("nothing after the array; for a record on each line, give --format jsonl")
@@ -62,7 +65,7 @@ func scanJSON(text *lines, f *format, visit func(value []byte) error) error {
 			err = s.list('[', ']', s.record)
 		}
 		if err == io.EOF { //nolint:errorlint // Only a bare EOF is a clean end.
-			return &fault{value: "the end of the file", expected: "the closing bracket, so the file is cut off"}
+			return &record.Fault{Value: "the end of the file", Expected: "the closing bracket, so the file is cut off"}
 		} else if err != nil {
 			return err
 		}
@@ -74,11 +77,11 @@ func (s *jsonScanner) fill() error {
 	if s.err != nil {
 		return s.err
 	}
-	r, had := s.text.r, len(s.unread)
+	r, had := s.text.Reader, len(s.unread)
 	_, _ = r.Discard(s.peeked - had) // Those bytes are in the buffer.
 	s.unread, s.err = r.Peek(r.Size())
 	if s.peeked = len(s.unread); s.peeked == had && s.err == nil {
-		s.err = s.text.tooLong()
+		s.err = s.text.TooLong()
 	}
 	if s.peeked > had {
 		return nil
@@ -92,11 +95,11 @@ func (s *jsonScanner) peek() (byte, error) {
 		for i, c := range s.unread {
 			switch {
 			case c == '\n':
-				s.text.number++
+				s.text.Number++
 				comment = false
 			case c == '#' || c == '/':
 				comment = true
-			case !comment && !isBlank(c):
+			case !comment && !stream.IsBlank(c):
 				s.unread = s.unread[i:]
 				return c, nil
 			}
@@ -115,7 +118,7 @@ func (s *jsonScanner) value(use func(value []byte) error) error {
 	}
 	n, complete := valueLength(s.unread)
 	for !complete {
-		if err := s.fill(); unlessEOF(err) != nil {
+		if err := s.fill(); stream.UnlessEOF(err) != nil {
 			return err
 		} else if err != nil {
 			break // The value is judged as it stands.
@@ -130,7 +133,7 @@ func (s *jsonScanner) value(use func(value []byte) error) error {
 		return err
 	}
 	if value[0] == '{' || value[0] == '[' {
-		s.text.number += int64(bytes.Count(value, []byte("\n")))
+		s.text.Number += int64(bytes.Count(value, []byte("\n")))
 	}
 	s.unread = s.unread[n:]
 	return nil
@@ -184,7 +187,7 @@ func (s *jsonScanner) expect(want byte) error {
 		return err
 	}
 	if c != want {
-		return s.unexpected(quote([]byte{want}) + "; if the file is not JSON, name its format with --format")
+		return s.unexpected(record.Quote([]byte{want}) + "; if the file is not JSON, name its format with --format")
 	}
 	s.unread = s.unread[1:]
 	return nil
@@ -192,5 +195,5 @@ func (s *jsonScanner) expect(want byte) error {
 
 func (s *jsonScanner) unexpected(expected string) error {
 	rest, _, _ := bytes.Cut(s.unread, []byte("\n"))
-	return badValue("the rest of the line", rest, "%s", expected)
+	return record.BadValue("the rest of the line", rest, "%s", expected)
 }

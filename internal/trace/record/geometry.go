@@ -1,4 +1,4 @@
-package trace
+package record
 
 import (
 	"cmp"
@@ -23,18 +23,18 @@ type geometry struct {
 	inBlocks  bool // Whether ids and sizes count in blocks already.
 }
 
-func newGeometry(u measures, opts *Options) (geometry, error) {
-	offsetUnit, sizeUnit := cmp.Or(opts.OffsetUnit, u.offset), u.size
+func newGeometry(u Units, opts *Options) (geometry, error) {
+	offsetUnit, sizeUnit := cmp.Or(opts.OffsetUnit, u.Offset), u.Size
 	if sizeUnit != 0 {
 		sizeUnit = cmp.Or(opts.SizeUnit, sizeUnit)
 	}
-	expand := u.expand || offsetUnit != 0 && (opts.BlockSize != 0 || opts.OffsetUnit != 0)
+	expand := u.Expand || offsetUnit != 0 && (opts.BlockSize != 0 || opts.OffsetUnit != 0)
 	if opts.Expand != nil {
 		expand = *opts.Expand
 	}
 	g := geometry{offsetUnit: uint64(offsetUnit), blockSize: uint64(opts.BlockSize), expand: expand && sizeUnit != 0}
 	switch {
-	case sizeUnit == sameUnit:
+	case sizeUnit == SameUnit:
 		g.sizeUnit, g.blockSize = g.offsetUnit, cmp.Or(g.blockSize, g.offsetUnit)
 		g.inBlocks = g.offsetUnit == 0 || g.offsetUnit == g.blockSize
 	case g.expand && offsetUnit == 0:
@@ -50,16 +50,16 @@ func newGeometry(u measures, opts *Options) (geometry, error) {
 }
 
 // blocks turns a record's id into its first block, and returns how many it touches.
-func (g *geometry) blocks(r *record) (uint64, error) {
-	if r.id.kind == wordID || r.id.negative() && !g.inBlocks {
-		return 0, badValue("the start", []byte(r.id.decimal()),
+func (g *geometry) blocks(r *Record) (uint64, error) {
+	if r.ID.kind == WordID || r.ID.negative() && !g.inBlocks {
+		return 0, BadValue("the start", []byte(r.ID.decimal()),
 			"an offset from 0 to 2^64-1; to take ids as they are, leave out --block-size and give --expand=false")
 	}
-	first, n, wide, fits := r.id.value, r.size, r.id.kind == wideID, true
+	first, n, wide, fits := r.ID.value, r.Size, r.ID.kind == WideID, true
 	if !g.inBlocks {
 		var within uint64
 		first, within, fits = g.divide(bits.Mul64(first, g.offsetUnit))
-		n, wide = g.touched(within, r.size), first > math.MaxInt64
+		n, wide = g.touched(within, r.Size), first > math.MaxInt64
 	}
 	last := uint64(math.MaxInt64)
 	if wide {
@@ -67,13 +67,13 @@ func (g *geometry) blocks(r *record) (uint64, error) {
 	}
 	// An extent too long for any trace is left to the request limit, or to be cut short by Options.First.
 	if !fits || n > 0 && min(n-1, math.MaxInt32) > last-first {
-		return 0, &fault{
-			part: "the extent", value: fmt.Sprintf("%d from %s", r.size, r.id.decimal()),
-			expected: "one whose block numbers fit in 64 bits; check --format and --offset-unit",
+		return 0, &Fault{
+			Part: "the extent", Value: fmt.Sprintf("%d from %s", r.Size, r.ID.decimal()),
+			Expected: "one whose block numbers fit in 64 bits; check --format and --offset-unit",
 		}
 	}
 	if !g.inBlocks {
-		r.id.set(first)
+		r.ID.Set(first)
 	}
 	return n, nil
 }

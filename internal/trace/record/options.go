@@ -1,20 +1,10 @@
-package trace
+package record
 
-import (
-	"slices"
-	"strconv"
-	"strings"
-
-	"github.com/ioplan/ioplan/solver"
-	"github.com/ioplan/ioplan/solver/prefetch"
-)
-
-// maxUnit bounds the block size and the units, in bytes.
-const maxUnit = 1 << 40
+import "github.com/ioplan/ioplan/solver/prefetch"
 
 // Options say how to read a trace. The zero value detects the format and takes its defaults.
 type Options struct {
-	// Format overrides detection. It is one of [Formats], or empty.
+	// Format overrides detection. It is the name of a format, or empty.
 	Format string
 	// BlockSize is in bytes. Zero means the format's default.
 	BlockSize int64
@@ -66,6 +56,9 @@ const (
 // Event is a moment in the life of an I/O in the Linux block layer.
 type Event int
 
+// Verb says what happens to the I/O at that moment.
+func (e Event) Verb() string { return [...]string{"queued", "issued", "completed"}[e] }
+
 // The choices of [Event].
 const (
 	Queued Event = iota
@@ -73,42 +66,11 @@ const (
 	Completed
 )
 
-// Check returns a [*solver.InputError] if an option is out of range. [Read] calls it.
-func (o *Options) Check() error {
-	if o.Format != "" && formatNamed(o.Format) == nil {
-		return solver.Invalid("format", quote([]byte(o.Format)), "it must be one of %s", strings.Join(Formats(), ", "))
-	}
-	for _, v := range []struct {
-		field       string
-		value, most int64
-	}{
-		{"block_size", o.BlockSize, maxUnit},
-		{"offset_unit", o.OffsetUnit, maxUnit},
-		{"size_unit", o.SizeUnit, maxUnit},
-		{"operations", int64(o.Operations), int64(WritesOnly)},
-		{"event", int64(o.Event), int64(Completed)},
-	} {
-		if v.value < 0 || v.value > v.most {
-			return solver.Invalid(v.field, v.value, "it must be from 1 to %d, or left out", v.most)
-		}
-	}
-	switch _, known := parseDelimiter(o.Delimiter); {
-	case o.First < 0:
-		return solver.Invalid("first", o.First, "it must be at least 1, or left out to read every request")
-	case o.Skip < 0:
-		return solver.Invalid("skip", o.Skip, "it must be at least 0")
-	case o.Delimiter != "" && !known:
-		return solver.Invalid("delimiter", quote([]byte(o.Delimiter)), "it must be one punctuation mark, tab, space or none")
-	case o.choosesColumns() && o.Format != "" && !slices.Contains([]*format{csvFormat, jsonFormat, jsonLinesFormat}, formatNamed(o.Format)):
-		return solver.Invalid("format", strconv.Quote(o.Format),
-			"its columns are fixed, so leave out the column options or use --format csv")
-	}
-	return nil
-}
+// ChoosesColumns reports whether an option picks columns.
+func (o *Options) ChoosesColumns() bool { return o.Columns != Columns{} || len(o.ReadOps) > 0 }
 
-func (o *Options) choosesColumns() bool { return o.Columns != Columns{} || len(o.ReadOps) > 0 }
-
-func (o *Options) requestLimit() int64 {
+// RequestLimit returns the most requests that the trace may have.
+func (o *Options) RequestLimit() int64 {
 	if o.MaxRequests > 0 {
 		return min(o.MaxRequests, prefetch.MaxRequests)
 	}

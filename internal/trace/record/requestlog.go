@@ -1,4 +1,4 @@
-package trace
+package record
 
 // requestLog holds requests until their number is known, so that the final slice is allocated once, at its exact size.
 //

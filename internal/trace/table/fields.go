@@ -1,9 +1,11 @@
-package trace
+package table
 
 import (
 	"bytes"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/ioplan/ioplan/internal/trace/stream"
 )
 
 // Delimiters that are not a character of the text.
@@ -12,7 +14,7 @@ const (
 	noDelimiter = '\n'
 )
 
-func parseDelimiter(name string) (byte, bool) {
+func ParseDelimiter(name string) (byte, bool) {
 	switch name {
 	case "tab", `\t`, "\t":
 		return '\t', true
@@ -27,38 +29,6 @@ func parseDelimiter(name string) (byte, bool) {
 	return name[0], unicode.IsPunct(rune(name[0])) || unicode.IsSymbol(rune(name[0]))
 }
 
-// isBlank counts the end-of-file mark of DOS as a blank.
-func isBlank(c byte) bool { return c == ' ' || c-'\t' <= '\r'-'\t' || c == 0x1a }
-
-// trim drops blanks from both ends, with the invisible characters that pasting and joining files leave.
-func trim(text []byte) []byte {
-	const firstVisible, visibles = '!', '~' - '!'
-	if n := len(text); n > 0 && text[0]-firstVisible <= visibles && text[n-1]-firstVisible <= visibles {
-		return text
-	}
-	return trimSlowly(text)
-}
-
-func trimSlowly(text []byte) []byte {
-	return bytes.TrimFunc(text, func(r rune) bool {
-		return unicode.IsSpace(r) || r == 0x1a || r == '\ufeff' || r == '\u200b'
-	})
-}
-
-// splitBlanks appends the runs of text between blanks.
-func splitBlanks(fields [][]byte, line []byte) [][]byte {
-	for i := 0; i < len(line); i++ {
-		start := i
-		for i < len(line) && (line[i] > ' ' || !isBlank(line[i])) {
-			i++
-		}
-		if i > start {
-			fields = append(fields, line[start:i])
-		}
-	}
-	return fields
-}
-
 // splitter cuts lines into fields, trimmed and without their quotes. The fields last until the next call.
 type splitter struct {
 	delimiter byte
@@ -71,7 +41,7 @@ type splitter struct {
 func (s *splitter) split(line []byte) [][]byte {
 	s.fields, s.unquoted, s.open = s.fields[:0], s.unquoted[:0], false
 	if s.delimiter == anyBlanks {
-		line = trim(line)
+		line = stream.Trim(line)
 	}
 	for more := true; more; {
 		var field []byte
@@ -84,32 +54,32 @@ func (s *splitter) split(line []byte) [][]byte {
 // cut takes the first field off a line.
 func (s *splitter) cut(line []byte) (field, rest []byte, more bool) {
 	end := s.fieldEnd(line, 0)
-	field = trim(line[:end])
+	field = stream.Trim(line[:end])
 	if len(field) > 0 && field[0] == '"' {
 		var after int
 		field, after = s.unquote(line, bytes.IndexByte(line, '"')+1)
 		end = s.fieldEnd(line, after)
-		if tail := trim(line[after:end]); len(tail) > 0 { // It was not a quoted field after all.
+		if tail := stream.Trim(line[after:end]); len(tail) > 0 { // It was not a quoted field after all.
 			field = line[:end]
 		}
-		field = trim(field)
+		field = stream.Trim(field)
 	}
 	if end == len(line) {
 		return field, nil, false
 	}
 	rest = line[end+1:]
 	if s.delimiter == anyBlanks {
-		for len(rest) > 0 && isBlank(rest[0]) {
+		for len(rest) > 0 && stream.IsBlank(rest[0]) {
 			rest = rest[1:]
 		}
-		return field, rest, len(rest) > 0 && (rest[0] != '#' || len(rest) > 1 && !isBlank(rest[1])) // A comment may follow.
+		return field, rest, len(rest) > 0 && (rest[0] != '#' || len(rest) > 1 && !stream.IsBlank(rest[1])) // A comment may follow.
 	}
 	return field, rest, true
 }
 
 func (s *splitter) fieldEnd(line []byte, i int) int {
 	if s.delimiter == anyBlanks {
-		for i < len(line) && (line[i] > ' ' || !isBlank(line[i])) {
+		for i < len(line) && (line[i] > ' ' || !stream.IsBlank(line[i])) {
 			i++
 		}
 		return i

@@ -1,0 +1,162 @@
+package record
+
+import (
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+const digits = "0123456789"
+
+type IDKind uint8
+
+const (
+	SignedID IDKind = iota // An int64.
+	WideID                 // A uint64 past the largest int64.
+	WordID                 // Any other text.
+)
+
+// ID is an id as a record gives it.
+type ID struct {
+	kind  IDKind
+	value uint64
+	text  []byte // A word, or a number that is not written as a plain decimal. Otherwise nil.
+}
+
+func UnsignedID(value uint64) ID {
+	return ID{kind: IDKind(value >> 63), value: value}
+}
+
+// Set makes the id a plain number. It works in place, since copying an id costs as much as parsing one.
+func (id *ID) Set(value uint64) { id.kind, id.value, id.text = IDKind(value>>63), value, nil }
+
+// advance moves the id n blocks on. The caller knows that it stays of the same kind.
+func (id *ID) advance(n uint64) {
+	if n > 0 {
+		id.value, id.text = id.value+n, nil
+	}
+}
+
+func (id *ID) negative() bool { return id.kind == SignedID && int64(id.value) < 0 }
+
+func (id *ID) decimal() string {
+	switch id.kind {
+	case SignedID:
+		return strconv.FormatInt(int64(id.value), 10)
+	case WideID:
+		return strconv.FormatUint(id.value, 10)
+	default:
+		return string(id.text)
+	}
+}
+
+// ParsePlain reads a decimal of up to 19 digits that has no sign and no leading zero, as nearly all numbers are.
+func ParsePlain(field []byte) (value uint64, ok bool) {
+	if len(field) == 0 || len(field) > 19 || field[0] == '0' && len(field) > 1 {
+		return 0, false
+	}
+	for _, c := range field {
+		if c -= '0'; c > 9 {
+			return 0, false
+		}
+		value = 10*value + uint64(c)
+	}
+	return value, true
+}
+
+// ParseWord reads an id in a column of text. Only an int64 written as a plain decimal is a number there, so "7" and
+// "07" are two blocks.
+func ParseWord(field []byte) ID {
+	if value, ok := ParsePlain(field); ok && value <= math.MaxInt64 {
+		return ID{value: value}
+	}
+	if len(field) > 1 && field[0] == '-' {
+		if value, ok := ParsePlain(field[1:]); ok && value > 0 && value <= 1<<63 {
+			return ID{value: -value}
+		}
+	}
+	return ID{kind: WordID, text: field}
+}
+
+// ParseInteger reads an id in a column of numbers: a decimal of any length, or hexadecimal after 0x. It also takes
+// what tools make of integers, such as 17.0 and 1.700e+01, but not 1.2E+09, which has lost digits.
+func ParseInteger(field []byte) (ID, bool) {
+	if value, ok := ParsePlain(field); ok {
+		return UnsignedID(value), true
+	}
+	if id := ParseWord(field); id.kind == SignedID {
+		return id, true
+	}
+	text, negative := strings.CutPrefix(string(field), "-")
+	if !negative {
+		text = strings.TrimPrefix(text, "+")
+	}
+	base := 10
+	if len(text) > 2 && (text[:2] == "0x" || text[:2] == "0X") && strings.Trim(text[2:], digits+"abcdefABCDEF") == "" {
+		text, base = text[2:], 16
+	} else if text = wholeDigits(text); text == "" {
+		return ID{}, false
+	}
+	value, err := strconv.ParseUint(text, base, 64)
+	if err != nil || negative && value > 1<<63 {
+		return ID{kind: WordID, text: field}, true
+	}
+	id := UnsignedID(value)
+	if negative {
+		id = ID{value: -value}
+	}
+	if id.decimal() != string(field) {
+		id.text = field
+	}
+	return id, true
+}
+
+// wholeDigits returns the digits of an unsigned decimal that is exactly an integer, and otherwise "".
+func wholeDigits(text string) string {
+	shift := 0
+	if i := strings.IndexAny(text, "eE"); i >= 0 {
+		var err error
+		if shift, err = strconv.Atoi(text[i+1:]); err != nil || !strings.Contains(text, ".") {
+			return ""
+		}
+		text = text[:i]
+	}
+	whole, fraction, _ := strings.Cut(text, ".")
+	// In much of the world 17.000 is seventeen thousand.
+	ambiguous := shift == 0 && len(fraction) == 3
+	if whole == "" || ambiguous || shift < 0 || shift > len(fraction) ||
+		strings.Trim(whole+fraction, digits) != "" || strings.Trim(fraction[shift:], "0") != "" {
+		return ""
+	}
+	return whole + fraction[:shift]
+}
+
+// ParseSize reads an integer from 0 to the largest uint64.
+func ParseSize(field []byte) (uint64, bool) {
+	if value, ok := ParsePlain(field); ok {
+		return value, true
+	}
+	id, ok := ParseInteger(field)
+	return id.value, ok && id.kind != WordID && !id.negative()
+}
+
+var numeral = regexp.MustCompile(`^[-+]?(0[xX][[:xdigit:]]+|(\d[\d,' \x{a0}\x{202f}]*\.?|\.\d)\d*([eE][-+]?\d+)?)$`)
+
+// Grouped matches a whole number with marks between its thousands. One such mark could also be a decimal point.
+var Grouped = regexp.MustCompile(`^-?[1-9]\d{0,2}([,.' \x{a0}\x{202f}]\d{3})+$`)
+
+// LooksNumeric reports whether a person would call a field a number, whether or not it would do as an id.
+func LooksNumeric(field []byte) bool {
+	points := 0
+	for _, c := range field {
+		if c == '.' {
+			points++
+		} else if !IsDigit(c) {
+			return field[0] <= '9' && numeral.Match(field)
+		}
+	}
+	return points <= 1 && len(field) > points || points > 1 && Grouped.Match(field)
+}
+
+func IsDigit(c byte) bool { return c-'0' <= 9 }

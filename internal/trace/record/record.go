@@ -1,0 +1,34 @@
+// Package record holds what a decoder yields, and the [Builder] that turns it into a [Trace]: it picks the operations
+// that count, maps extents to blocks (geometry.go), numbers the blocks (blocks.go) and enforces the limits.
+package record
+
+// Op is what a record does.
+type Op uint8
+
+const (
+	Unstated Op = iota
+	Read
+	Write
+	Other // A discard, a flush or the like, which brings no block into a cache.
+)
+
+// Record is what every decoder yields. Its slices need last only until the builder returns, which may change its id.
+type Record struct {
+	ID     ID // The block, or the start of the extent.
+	Size   uint64
+	Op     Op
+	Device []byte // Nil if the format names none.
+}
+
+// Sector is the unit of block devices, in bytes.
+const Sector = 512
+
+// SameUnit, as a size unit, means that sizes count in the unit of the offsets.
+const SameUnit = -1
+
+// Units say what a format's ids and sizes measure.
+type Units struct {
+	Offset int64 // Bytes in a unit of the id. Zero means that ids are mere names.
+	Size   int64 // Bytes in a unit of the size. Zero means that there are no sizes.
+	Expand bool  // Whether extents are expanded by default.
+}

@@ -1,0 +1,173 @@
+package stream
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"unicode"
+
+	"github.com/ioplan/ioplan/internal/textio"
+	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/solver"
+)
+
+// Lines is a stream of text.
+type Lines struct {
+	name   string
+	Reader *bufio.Reader
+	// Head is the text from the first line that is neither blank nor a comment. It is valid until r is read.
+	Head  []byte
+	Whole bool // Whether head reaches the end.
+	// LastComment is the comment before head, which may be a header.
+	LastComment []byte
+	Number      int64 // Of the line last returned.
+}
+
+// NewLines decodes a stream as text, and skips the blank lines and comments at its start.
+func NewLines(b *record.Builder, s *Stream) (*Lines, error) {
+	size := MaxLine + 1
+	if len(s.Head) < HeadSize {
+		size = 2*len(s.Head) + 16 // UTF-8 takes at most half as much again as UTF-16.
+	}
+	if err := b.Reserve(int64(size)); err != nil {
+		return nil, err
+	}
+	l := &Lines{name: s.Name, Reader: bufio.NewReaderSize(textio.NewReader(s.Reader), size)}
+	for {
+		head, err := l.Reader.Peek(min(size, HeadSize))
+		if l.Head, l.Whole = head, err != nil; UnlessEOF(err) != nil {
+			return nil, err
+		}
+		if len(head) == 0 {
+			return nil, solver.Invalid(s.Name, "only blank lines and comments", "a trace needs at least one request")
+		}
+		// Whole lines are dropped a headful at a time, since each Peek may move the buffer.
+		skipped := 0
+		for line := range bytes.Lines(head) {
+			partial := !l.Whole && line[len(line)-1] != '\n'
+			if partial && skipped > 0 || !IsIgnored(Trim(line)) {
+				break
+			}
+			if _, err := l.Next(); err != nil {
+				return nil, err
+			}
+			if skipped++; partial {
+				break
+			}
+			if line = Trim(line); len(line) > 0 {
+				l.LastComment = append(l.LastComment[:0], line...)
+			}
+		}
+		if skipped == 0 {
+			return l, nil
+		}
+	}
+}
+
+// Next returns the next line without its end, or io.EOF. A line that an error cuts short is never returned.
+func (l *Lines) Next() ([]byte, error) {
+	line, err := l.Reader.ReadSlice('\n')
+	l.Number++
+	switch {
+	case err == nil:
+		return line[:len(line)-1], nil
+	case errors.Is(err, bufio.ErrBufferFull):
+		return nil, l.TooLong()
+	case UnlessEOF(err) == nil && len(line) > 0:
+		return line, nil
+	}
+	return nil, err
+}
+
+// TooLong is the error of a line that does not fit in the buffer.
+func (l *Lines) TooLong() error {
+	return &solver.LimitError{
+		What: fmt.Sprintf("the length in bytes of %s, line %d", l.name, l.Number), Size: MaxLine + 1, Limit: MaxLine,
+		Remedy: "put one record on each line, or name a binary format with --format",
+	}
+}
+
+// Each calls visit with every line that is neither blank nor a comment, trimmed.
+func (l *Lines) Each(visit func(line []byte) error) error {
+	for {
+		line, err := l.Next()
+		if err != nil {
+			return UnlessEOF(err)
+		}
+		if line = Trim(line); IsIgnored(line) {
+			continue
+		}
+		if err := visit(line); err != nil {
+			return l.Fault(err)
+		}
+	}
+}
+
+// Fault reports the current line.
+func (l *Lines) Fault(err error) error {
+	return record.Locate(err, fmt.Sprintf("%s, line %d", l.name, l.Number))
+}
+
+// isLostValue reports whether a line starts as a spreadsheet marks a lost value, which must not pass for a comment.
+func isLostValue(line []byte) bool {
+	return len(line) > 1 && line[1] != ' ' && slices.ContainsFunc(lostValues, func(mark string) bool {
+		return bytes.HasPrefix(line, []byte(mark))
+	})
+}
+
+var lostValues = []string{"#N/A", "#NAME?", "#REF!", "#VALUE!", "#NUM!", "#DIV/0!"}
+
+// IsIgnored reports whether a trimmed line is blank, a comment, or a checkpoint of the LIRS traces.
+func IsIgnored(line []byte) bool {
+	if len(line) == 0 {
+		return true
+	}
+	switch line[0] {
+	case '#':
+		return !isLostValue(line)
+	case '*':
+		return len(line) == 1
+	case '/':
+		return string(line) == "//" || bytes.HasPrefix(line, []byte("// "))
+	}
+	return false
+}
+
+// IsBlank counts the end-of-file mark of DOS as a blank.
+func IsBlank(c byte) bool { return c == ' ' || c-'\t' <= '\r'-'\t' || c == 0x1a }
+
+// Trim drops blanks from both ends, with the invisible characters that pasting and joining files leave.
+func Trim(text []byte) []byte {
+	const firstVisible, visibles = '!', '~' - '!'
+	if n := len(text); n > 0 && text[0]-firstVisible <= visibles && text[n-1]-firstVisible <= visibles {
+		return text
+	}
+	return trimSlowly(text)
+}
+
+func trimSlowly(text []byte) []byte {
+	return bytes.TrimFunc(text, func(r rune) bool {
+		return unicode.IsSpace(r) || r == 0x1a || r == '\ufeff' || r == '\u200b'
+	})
+}
+
+// SplitBlanks appends the runs of text between blanks.
+func SplitBlanks(fields [][]byte, line []byte) [][]byte {
+	for i := 0; i < len(line); i++ {
+		start := i
+		for i < len(line) && (line[i] > ' ' || !IsBlank(line[i])) {
+			i++
+		}
+		if i > start {
+			fields = append(fields, line[start:i])
+		}
+	}
+	return fields
+}
+
+// Preview returns a second reader of the head alone, which ends wherever the head does.
+func (l *Lines) Preview() *Lines {
+	return &Lines{Reader: bufio.NewReaderSize(bytes.NewReader(l.Head), len(l.Head)+1), Number: l.Number}
+}
