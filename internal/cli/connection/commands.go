@@ -1,0 +1,37 @@
+package connection
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/ioplan/ioplan/client"
+	"github.com/ioplan/ioplan/internal/cli/flags"
+)
+
+// Command completes a command that takes flags alone and talks to the services.
+func Command(cmd *cobra.Command, run func(c *client.Client, asJSON bool) error) *cobra.Command {
+	var (
+		asJSON bool
+		conn   Flags
+	)
+	flags.JSON(cmd, &asJSON)
+	conn.Register(cmd)
+	cmd.Args = cobra.NoArgs
+	cmd.RunE = func(*cobra.Command, []string) error {
+		return conn.Use(func(c *client.Client) error { return run(c, asJSON) })
+	}
+	return cmd
+}
+
+// RemoteCommand completes a command that works on a server, with --json and the connection's flags.
+func RemoteCommand(cmd *cobra.Command, run func(cmd *cobra.Command, c *client.Client, args []string, asJSON bool) error) *cobra.Command {
+	var (
+		asJSON bool
+		conn   Flags
+	)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return conn.Use(func(c *client.Client) error { return run(cmd, c, args, asJSON) })
+	}
+	flags.JSON(cmd, &asJSON)
+	conn.RegisterRemote(cmd)
+	return cmd
+}

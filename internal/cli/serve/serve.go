@@ -1,0 +1,132 @@
+// Package serve holds the commands that run until they are stopped: serve and worker.
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/ioplan/ioplan/internal/cli/flags"
+	"github.com/ioplan/ioplan/server"
+)
+
+type serveFlags struct {
+	nodeFlags
+	listen      string
+	credentials serverCredentials
+	maxCalls    int
+	noJobs      bool
+}
+
+// NewServe returns the serve command.
+func NewServe() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Serve the gRPC API and run jobs",
+		Long: `Serve the gRPC API and run jobs. Jobs and traces are kept in --data-dir, or with --nats in a cluster that any number of
+servers and workers share. A flag overrides its environment variable.`,
+		Example: `  ioplan serve --listen 127.0.0.1:50051 --data-dir ioplan-data --workers 4 --memory 8GiB
+  ioplan serve --listen :50051 --tls-cert server.pem --tls-key server.key --token-file tokens`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags.AddSettings(cmd, func(set *pflag.FlagSet) {
+		set.StringVar(&f.listen, "listen", "127.0.0.1:50051", "the `HOST:PORT` to listen on")
+		set.StringVar(&f.store.DataDir, "data-dir", "", "keep jobs and traces in `DIR` (default: ioplan in $XDG_DATA_HOME or ~/.local/share)")
+		set.IntVar(&f.engine.Queue, "queue", 256, "the most calls that may wait for a worker")
+		set.IntVar(&f.maxCalls, "max-calls", 4096, "the most calls that may be open at once, watches included")
+		set.BoolVar(&f.noJobs, "no-jobs", false, "accept jobs, but leave running them to others")
+		f.define(set)
+		f.credentials.define(set)
+	})
+	return cmd
+}
+
+func guarded(c server.Config) bool {
+	return len(c.Tokens) > 0 || c.TLS != nil && c.TLS.ClientCAs != nil
+}
+
+func (f *serveFlags) address(c server.Config) (*net.TCPAddr, error) {
+	return f.resolve("--listen", f.listen, guarded(c), "set --token-file or --client-ca")
+}
+
+func (f *serveFlags) run(cmd *cobra.Command) error {
+	config, err := f.credentials.load()
+	if err != nil {
+		return err
+	}
+	address, err := f.address(config)
+	if err != nil {
+		return err
+	}
+	if f.store.NATSURL == "" && f.store.DataDir == "" {
+		if f.store.DataDir, err = defaultDataDir(); err != nil {
+			return err
+		}
+	}
+	n, err := f.start(cmd)
+	if err != nil {
+		return err
+	}
+	listener, err := net.ListenTCP("tcp", address)
+	if err != nil {
+		return n.stop(fmt.Errorf("--listen: %w", err), nil)
+	}
+	if !address.IP.IsLoopback() && config.TLS == nil {
+		n.logger.Warn("calls and their tokens cross the network in plain text; set --tls-cert and --tls-key")
+	}
+	config.Engine, config.Store, config.Logger = n.engine, n.store, n.logger
+	config.MaxCalls, config.OnCall = f.maxCalls, n.monitor.CountCall
+	s := server.New(config)
+
+	ctx, cancel := context.WithCancel(cmd.Context())
+	defer cancel()
+	if !f.noJobs {
+		n.work(ctx)
+	}
+	storage := f.store.DataDir
+	if f.store.NATSURL != "" {
+		storage = "external NATS" // The URL may hold a password.
+	}
+	n.logger.Info("serving", "address", listener.Addr().String(), "storage", storage, "tls", config.TLS != nil, "credentials", guarded(config))
+	failed := make(chan error, 1)
+	go func() { failed <- s.Serve(listener) }()
+	select {
+	case err = <-failed:
+		cancel()
+	case <-ctx.Done():
+	}
+	return n.stop(err, s.Shutdown)
+}
+
+// NewWorker returns the worker command.
+func NewWorker() *cobra.Command {
+	var f nodeFlags
+	cmd := &cobra.Command{
+		Use:     "worker",
+		Short:   "Run jobs from a NATS cluster",
+		Long:    "Run the jobs that servers on the same NATS cluster accept. A flag overrides its environment variable.",
+		Example: "  ioplan worker --nats nats://queue.example:4222 --workers 16 --memory 48GiB",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if f.store.NATSURL == "" {
+				return errors.New("a worker needs the cluster that its servers use; give --nats URL or IOPLAN_NATS")
+			}
+			n, err := f.start(cmd)
+			if err != nil {
+				return err
+			}
+			n.work(cmd.Context())
+			n.logger.Info("working", "workers", n.engine.Load().Workers, "memory", n.engine.Load().Memory)
+			<-cmd.Context().Done()
+			return n.stop(nil, nil)
+		},
+	}
+	flags.AddSettings(cmd, f.define)
+	return cmd
+}

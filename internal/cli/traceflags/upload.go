@@ -1,0 +1,33 @@
+package traceflags
+
+import (
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ioplan/ioplan/client"
+	"github.com/ioplan/ioplan/internal/cli/render"
+	"github.com/ioplan/ioplan/internal/problems"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+)
+
+// Upload stores the trace in the given files on a server.
+func Upload(cmd *cobra.Command, c *client.Client, paths []string, f *Flags, p *render.Progress) (*pb.UploadTraceResponse, error) {
+	options, err := f.ReadOptions(cmd)
+	if err != nil {
+		return nil, err
+	}
+	inputs, closeAll, err := OpenInputs(cmd, paths)
+	if err != nil {
+		return nil, err
+	}
+	defer closeAll()
+	var files []client.TraceFile
+	for _, input := range inputs {
+		name := filepath.Base(input.Name)
+		files = append(files, client.TraceFile{Name: strings.ToValidUTF8(name[:min(len(name), problems.MaxNameBytes)], ""), Reader: input.Reader})
+	}
+	p.Set("uploading the trace")
+	return c.UploadTrace(cmd.Context(), options, files...)
+}
