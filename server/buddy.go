@@ -6,10 +6,6 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterBuddyServiceServer(s.grpc, buddyService{server: s}) })
-}
-
 type buddyService struct {
 	pb.UnimplementedBuddyServiceServer
 	server *Server

@@ -6,10 +6,6 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterBufferServiceServer(s.grpc, bufferService{server: s}) })
-}
-
 type bufferService struct {
 	pb.UnimplementedBufferServiceServer
 	server *Server

@@ -6,10 +6,6 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterCafsServiceServer(s.grpc, cafsService{server: s}) })
-}
-
 type cafsService struct {
 	pb.UnimplementedCafsServiceServer
 	server *Server

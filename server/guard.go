@@ -6,11 +6,11 @@ import (
 	"crypto/subtle"
 	"strings"
 
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
-	"google.golang.org/grpc/status"
+
+	"github.com/ioplan/ioplan/internal/rpcerr"
 )
 
 // guard checks a caller's credentials. It keeps digests of the tokens, so a comparison takes the same time at any length.
@@ -30,14 +30,14 @@ func newGuard(c Config) guard {
 // check refuses a call that lacks any kind of credential that is configured. Its errors never quote a token.
 func (g guard) check(ctx context.Context) error {
 	if g.needsCertificate && !hasCertificate(ctx) {
-		return status.Error(codes.Unauthenticated, "this server needs a client certificate signed by an authority that it trusts")
+		return rpcerr.Errorf(rpcerr.Unauthenticated, "this server needs a client certificate signed by an authority that it trusts")
 	}
 	if len(g.digests) == 0 {
 		return nil
 	}
 	token := bearerToken(ctx)
 	if token == "" {
-		return status.Error(codes.Unauthenticated,
+		return rpcerr.Errorf(rpcerr.Unauthenticated,
 			`this server needs a token; send the header "authorization: Bearer TOKEN", or give ioplan --token-file or IOPLAN_TOKEN`)
 	}
 	given, matches := sha256.Sum256([]byte(token)), 0
@@ -45,7 +45,7 @@ func (g guard) check(ctx context.Context) error {
 		matches |= subtle.ConstantTimeCompare(given[:], digest[:])
 	}
 	if matches == 0 {
-		return status.Error(codes.Unauthenticated, "this server does not accept the token that was sent")
+		return rpcerr.Errorf(rpcerr.Unauthenticated, "this server does not accept the token that was sent")
 	}
 	return nil
 }

@@ -98,7 +98,7 @@ func (s *Server) intercept(ctx context.Context, method string, handle func() err
 	defer func() {
 		if r := recover(); r != nil {
 			s.logger.Error("handler panicked", "method", method, "panic", fmt.Sprint(r), "stack", string(debug.Stack()))
-			err = status.Error(codes.Internal, "the server failed on this call, which is a fault in ioplan")
+			err = rpcerr.Errorf(rpcerr.Fault, "the server failed on this call, which is a fault in ioplan")
 		}
 		outcome, took := rpcerr.Status(err), time.Since(began)
 		s.logCall(ctx, method, outcome, took)
@@ -114,8 +114,8 @@ func (s *Server) intercept(ctx context.Context, method string, handle func() err
 		return err
 	}
 	if !s.calls.TryAcquire(1) {
-		return rpcerr.New(codes.ResourceExhausted, rpcerr.QueueFull,
-			fmt.Sprintf("the server has %d calls open; try again later, or raise --max-calls", s.maxCalls))
+		return rpcerr.Errorf(rpcerr.QueueFull,
+			"the server has %d calls open; try again later, or raise --max-calls", s.maxCalls)
 	}
 	defer s.calls.Release(1)
 	return handle()

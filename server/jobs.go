@@ -3,20 +3,14 @@ package server
 import (
 	"context"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
-
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/workers/jobs"
 )
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterJobServiceServer(s.grpc, jobService{server: s}) })
-}
-
 var (
-	errNoStore  = status.Error(codes.FailedPrecondition, "this server has no storage for jobs and traces; use one that ioplan serve started")
-	errStopping = status.Error(codes.Unavailable, "the server is stopping; call again, here later or on another server")
+	errNoStore  = rpcerr.Errorf(rpcerr.WrongState, "this server has no storage for jobs and traces; use one that ioplan serve started")
+	errStopping = rpcerr.Errorf(rpcerr.Stopping, "the server is stopping; call again, here later or on another server")
 )
 
 // stored runs a handler that needs the store.

@@ -8,10 +8,6 @@ import (
 
 const maxMPSPiece = 1 << 20
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterLpServiceServer(s.grpc, lpService{server: s}) })
-}
-
 type lpService struct {
 	pb.UnimplementedLpServiceServer
 	server *Server

@@ -7,10 +7,6 @@ import (
 	"github.com/ioplan/ioplan/workers"
 )
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterPrefetchServiceServer(s.grpc, prefetchService{server: s}) })
-}
-
 type prefetchService struct {
 	pb.UnimplementedPrefetchServiceServer
 	server *Server

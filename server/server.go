@@ -21,6 +21,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/workers"
 	"github.com/ioplan/ioplan/workers/jobs"
 )
@@ -84,8 +85,16 @@ type Server struct {
 	background sync.WaitGroup
 }
 
-// services holds a function that registers each service. The file of each service adds its own.
-var services []func(*Server)
+// register is the table of services.
+func (s *Server) register() {
+	pb.RegisterPrefetchServiceServer(s.grpc, prefetchService{server: s})
+	pb.RegisterLpServiceServer(s.grpc, lpService{server: s})
+	pb.RegisterJobServiceServer(s.grpc, jobService{server: s})
+	pb.RegisterTraceServiceServer(s.grpc, traceService{server: s})
+	pb.RegisterBufferServiceServer(s.grpc, bufferService{server: s})
+	pb.RegisterBuddyServiceServer(s.grpc, buddyService{server: s})
+	pb.RegisterCafsServiceServer(s.grpc, cafsService{server: s})
+}
 
 // New returns a server that is ready to serve. The caller must call Shutdown.
 func New(c Config) *Server {
@@ -104,9 +113,7 @@ func New(c Config) *Server {
 	}
 	options := append(transportOptions(c.TLS), grpc.ForceServerCodecV2(s.codec), grpc.StreamInterceptor(s.interceptStream))
 	s.grpc = registrar{grpc.NewServer(options...), s}
-	for _, register := range services {
-		register(s)
-	}
+	s.register()
 	for name := range s.grpc.GetServiceInfo() {
 		s.health.SetServingStatus(name, grpc_health_v1.HealthCheckResponse_SERVING)
 	}

@@ -7,10 +7,6 @@ import (
 	"github.com/ioplan/ioplan/workers/jobs"
 )
 
-func init() {
-	services = append(services, func(s *Server) { pb.RegisterTraceServiceServer(s.grpc, traceService{server: s}) })
-}
-
 type traceService struct {
 	pb.UnimplementedTraceServiceServer
 	server *Server

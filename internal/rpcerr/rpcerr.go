@@ -4,6 +4,7 @@ package rpcerr
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -22,28 +23,29 @@ const (
 	maxText = 900
 )
 
-// The reasons in an ErrorInfo.
-const (
-	InvalidInput  = "INVALID_INPUT"
-	LimitExceeded = "LIMIT_EXCEEDED"
-	QueueFull     = "QUEUE_FULL"
-	ToolMissing   = "TOOL_MISSING"
-	StorageDown   = "STORAGE_DOWN"
-	StorageFull   = "STORAGE_FULL"
-	WorkerLost    = "WORKER_LOST"
-)
+// Errorf returns an error of the given kind, as a status.
+func Errorf(kind Kind, format string, args ...any) error {
+	return build(kind, fmt.Sprintf(format, args...)).Err()
+}
 
-// New returns a status error with an ErrorInfo. The metadata is keys and values in turn.
-func New(c codes.Code, reason, message string, metadata ...string) error {
-	info := &errdetails.ErrorInfo{Domain: domain, Reason: reason, Metadata: map[string]string{}}
+// New is Errorf for callers that still name the code.
+func New(_ codes.Code, kind Kind, message string) error { return Errorf(kind, "%s", message) }
+
+// build makes a status. The metadata of its ErrorInfo is keys and values in turn.
+func build(kind Kind, message string, metadata ...string) *status.Status {
+	m := meanings[kind]
+	s := status.New(m.code, clip(message, maxText))
+	if m.reason == pb.ErrorReason_ERROR_REASON_UNSPECIFIED {
+		return s
+	}
+	info := &errdetails.ErrorInfo{Domain: domain, Reason: reasonText(m.reason), Metadata: map[string]string{}}
 	for i := 0; i+1 < len(metadata); i += 2 {
 		info.Metadata[metadata[i]] = clip(metadata[i+1], maxText/4)
 	}
-	s := status.New(c, clip(message, maxText))
 	if detailed, err := s.WithDetails(info); err == nil {
-		s = detailed
+		return detailed
 	}
-	return s.Err()
+	return s
 }
 
 // clip shortens a text in the middle, since a long value stands between the field and the remedy.
@@ -68,18 +70,16 @@ func Status(err error) *status.Status {
 	case errors.As(err, &ready):
 		return ready.GRPCStatus()
 	case errors.As(err, &input):
-		err = New(codes.InvalidArgument, InvalidInput, err.Error(), "field", input.Field, "value", input.Value)
+		return build(InvalidInput, err.Error(), "field", input.Field, "value", input.Value)
 	case errors.As(err, &limit):
-		err = New(codes.ResourceExhausted, LimitExceeded, err.Error(),
+		return build(LimitExceeded, err.Error(),
 			"size", strconv.FormatInt(limit.Size, 10), "limit", strconv.FormatInt(limit.Limit, 10))
 	case errors.As(err, &tool):
-		err = New(codes.FailedPrecondition, ToolMissing, err.Error(), "tool", tool.Tool)
+		return build(ToolMissing, err.Error(), "tool", tool.Tool)
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return status.FromContextError(err)
-	default:
-		return status.New(codes.Internal, clip(err.Error(), maxText))
 	}
-	return status.Convert(err)
+	return build(Fault, err.Error())
 }
 
 // Failure returns an error as a message, or nil for nil.

@@ -8,8 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -112,7 +110,7 @@ func (a *attempt) step(ctx context.Context, change func(*record) error) (r *reco
 func retry(ctx context.Context, try func() error) error {
 	for {
 		err := try()
-		if reason := rpcerr.Failure(err).GetReason(); ctx.Err() != nil || reason != rpcerr.StorageDown && reason != rpcerr.QueueFull {
+		if ctx.Err() != nil || !rpcerr.Is(err, rpcerr.StorageDown) && !rpcerr.Is(err, rpcerr.QueueFull) {
 			return err
 		}
 		bus.Pause(ctx)
@@ -153,7 +151,7 @@ func (a *attempt) solve(ctx context.Context, r *record) outcome {
 	}
 	kindName, request, err := problems.Request(problem)
 	if err != nil {
-		return outcome{err: status.Errorf(codes.Unimplemented, "the worker %s does not know problems of the kind %s; upgrade it", a.worker, r.job.GetKind())}
+		return outcome{err: rpcerr.Errorf(rpcerr.Unsupported, "the worker %s does not know problems of the kind %s; upgrade it", a.worker, r.job.GetKind())}
 	}
 	task, err := a.engine.Plan(ctx, request, nil)
 	if err != nil {

@@ -9,12 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/ioplan/ioplan/internal/names"
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/workers/jobs/internal/bus"
@@ -46,7 +45,7 @@ func (s *Store) StreamJobResult(ctx context.Context, id string, send func(*pb.St
 		return err
 	}
 	if r.Life.State != lifecycle.Succeeded {
-		return status.Errorf(codes.FailedPrecondition, "job %s has no result, because its state is %s; get the job for more", id, names.Of(r.job.GetState()))
+		return rpcerr.Errorf(rpcerr.WrongState, "job %s has no result, because its state is %s; get the job for more", id, names.Of(r.job.GetState()))
 	}
 	if err := bus.Read(ctx, s.bus, r.Answer, func(a *pb.Answer) error {
 		return send(&pb.StreamJobResultResponse{Part: &pb.StreamJobResultResponse_Answer{Answer: a}})

@@ -3,11 +3,7 @@ package jobs
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
-
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
 	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/rpcerr"
@@ -59,9 +55,9 @@ func (s *Store) expireLeases(ctx context.Context, all bool) error {
 			}
 			err := r.advance(r.Life.Lose(seen.Life.Token, int32(s.config.MaxAttempts)))
 			if r.Life.State == lifecycle.Failed {
-				r.job.Failure = rpcerr.Failure(rpcerr.New(codes.Aborted, rpcerr.WorkerLost, fmt.Sprintf(
+				r.job.Failure = rpcerr.Failure(rpcerr.Errorf(rpcerr.WorkerLost,
 					"its worker vanished %s, last %s, so the job may be what kills it; see that worker's log, and check that "+
-						"its --memory fits its machine", phrase.Count(r.Life.Lost, "time"), r.job.GetWorker())))
+						"its --memory fits its machine", phrase.Count(r.Life.Lost, "time"), r.job.GetWorker()))
 			}
 			return err
 		})
@@ -77,7 +73,7 @@ func (s *Store) expireLeases(ctx context.Context, all bool) error {
 // overtaken reports whether a step failed only because another process or caller came first.
 func overtaken(err error) bool {
 	return errors.Is(err, errStale) || errors.Is(err, lifecycle.ErrNotOwner) || errors.Is(err, lifecycle.ErrNotQueued) ||
-		status.Code(err) == codes.NotFound
+		rpcerr.Is(err, rpcerr.NotFound)
 }
 
 // sweep removes, as of the given time, the jobs and traces that have expired, the pieces that no record names, and the marks
@@ -142,7 +138,7 @@ func (s *Store) removeExpired(ctx context.Context, now time.Time) error {
 		})
 		if err == nil {
 			s.config.Logger.Info("removed after its retention", string(k), id)
-		} else if !overtaken(err) && status.Code(err) != codes.FailedPrecondition {
+		} else if !overtaken(err) && !rpcerr.Is(err, rpcerr.WrongState) {
 			return err
 		}
 	}
@@ -153,7 +149,7 @@ func (s *Store) removeExpired(ctx context.Context, now time.Time) error {
 func (s *Store) checkUnused(ctx context.Context, r *record) error {
 	if r.job != nil {
 		if !r.Life.State.Final() {
-			return status.Errorf(codes.FailedPrecondition, "job %s has not ended; cancel it first", r.job.GetId())
+			return rpcerr.Errorf(rpcerr.WrongState, "job %s has not ended; cancel it first", r.job.GetId())
 		}
 		return nil
 	}
@@ -162,7 +158,7 @@ func (s *Store) checkUnused(ctx context.Context, r *record) error {
 	}
 	users := s.index.filter(func(job *record) bool { return job.job.GetTraceId() == r.trace.GetId() && !job.Life.State.Final() })
 	if len(users) > 0 {
-		return status.Errorf(codes.FailedPrecondition, "job %s needs trace %s and has not ended (%d such jobs in all); wait for them or cancel them",
+		return rpcerr.Errorf(rpcerr.WrongState, "job %s needs trace %s and has not ended (%d such jobs in all); wait for them or cancel them",
 			users[0].job.GetId(), r.trace.GetId(), len(users))
 	}
 	return nil

@@ -9,11 +9,10 @@ import (
 	"regexp"
 	"time"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/workers/jobs/internal/bus"
@@ -58,7 +57,7 @@ type record struct {
 func (k kind) key(id string) string { return string(k) + "." + id }
 
 func (k kind) notFound(id string) error {
-	return status.Errorf(codes.NotFound, "there is no %s with the id %.80q; it may have been deleted or have expired, so list the %ss", k, id, k)
+	return rpcerr.Errorf(rpcerr.NotFound, "there is no %s with the id %.80q; it may have been deleted or have expired, so list the %ss", k, id, k)
 }
 
 // decode returns nil for a key that holds nothing.
@@ -69,7 +68,7 @@ func decode(e bus.Entry) (*record, error) {
 	r := &record{key: e.Key, revision: e.Revision}
 	err := json.Unmarshal(e.Value, r)
 	if r.Format > bus.Format {
-		return nil, status.Errorf(codes.FailedPrecondition, "%s has storage format %d, and this ioplan reads format %d: it was left untouched; "+
+		return nil, rpcerr.Errorf(rpcerr.NewerFormat, "%s has storage format %d, and this ioplan reads format %d: it was left untouched; "+
 			"run the ioplan that wrote it, or a newer one", e.Key, r.Format, bus.Format)
 	}
 	if err == nil && r.Life.State == 0 {
@@ -80,7 +79,7 @@ func decode(e bus.Entry) (*record, error) {
 		err = proto.Unmarshal(r.Message, r.job)
 	}
 	if err != nil {
-		return nil, status.Errorf(codes.DataLoss, "the stored %s cannot be read: %v", e.Key, err)
+		return nil, rpcerr.Errorf(rpcerr.DataLost, "the stored %s cannot be read: %v", e.Key, err)
 	}
 	r.show()
 	return r, nil

@@ -4,12 +4,9 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"hash"
 	"io"
 	"os"
-
-	"google.golang.org/grpc/codes"
 
 	"github.com/ioplan/ioplan/internal/problems"
 	"github.com/ioplan/ioplan/internal/rpcerr"
@@ -87,7 +84,7 @@ func (s *spool) add(piece *pb.UploadTraceRequest, limit int64) error {
 	part.size += int64(len(data))
 	part.sum.Write(data)
 	if _, err := s.file.Write(data); err != nil {
-		return rpcerr.New(codes.ResourceExhausted, rpcerr.StorageFull, fmt.Sprintf("the upload cannot be held (%v); make room in the server's TMPDIR", err))
+		return rpcerr.Errorf(rpcerr.StorageFull, "the upload cannot be held (%v); make room in the server's TMPDIR", err)
 	}
 	return nil
 }

@@ -10,8 +10,6 @@ import (
 	"maps"
 	"slices"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -41,7 +39,7 @@ func (s *Store) SubmitJob(ctx context.Context, engine *workers.Engine, request *
 	}
 	id := newJobID(request.GetIdempotencyKey())
 	if request.GetIdempotencyKey() != "" { // A repeat is answered even if the storage is full or its trace has gone.
-		if existing, err := s.get(ctx, jobKind, id); status.Code(err) != codes.NotFound {
+		if existing, err := s.get(ctx, jobKind, id); !rpcerr.Is(err, rpcerr.NotFound) {
 			return s.resubmitted(ctx, existing, request, err)
 		}
 	}
@@ -76,8 +74,8 @@ func (s *Store) SubmitJob(ctx context.Context, engine *workers.Engine, request *
 func (s *Store) store(ctx context.Context, r *record, input func(add func(proto.Message) error) error) (existing *record, err error) {
 	var count int
 	if s.index.look(func() { count = len(s.index.records) }); count >= maxRecords {
-		return nil, rpcerr.New(codes.ResourceExhausted, rpcerr.StorageFull, fmt.Sprintf(
-			"the storage holds %d jobs and traces, which is its limit; delete some, or shorten --retention", count))
+		return nil, rpcerr.Errorf(rpcerr.StorageFull,
+			"the storage holds %d jobs and traces, which is its limit; delete some, or shorten --retention", count)
 	}
 	if r.Input, err = s.bus.Write(ctx, input); err != nil {
 		return nil, err
@@ -100,7 +98,7 @@ func (s *Store) pinTrace(ctx context.Context, job *pb.Job) error {
 		return nil
 	}
 	_, err := s.touchTrace(ctx, job.GetTraceId())
-	if status.Code(err) == codes.NotFound {
+	if rpcerr.Is(err, rpcerr.NotFound) {
 		_ = s.remove(ctx, jobKind, job.GetId(), func(*record) error { return nil }) // Left in place, it fails for the same reason.
 	}
 	return err
@@ -116,7 +114,7 @@ func (s *Store) resubmitted(ctx context.Context, existing *record, request *pb.S
 		return nil, err
 	}
 	if !proto.Equal(stored, request.GetProblem()) {
-		return nil, status.Errorf(codes.AlreadyExists, "idempotency_key is %q, which belongs to job %s with another problem; "+
+		return nil, rpcerr.Errorf(rpcerr.KeyInUse, "idempotency_key is %q, which belongs to job %s with another problem; "+
 			"give a new key, or delete that job", request.GetIdempotencyKey(), existing.job.GetId())
 	}
 	return &pb.SubmitJobResponse{Job: existing.job, Existed: true}, nil
@@ -167,7 +165,7 @@ func checkRunnable(needs workers.Needs, engine *workers.Engine) error {
 func missingCLP() error {
 	for _, info := range workers.Solvers() {
 		if info.GetSolver() == pb.Solver_SOLVER_BUNDLED_LP && !info.GetAvailable() {
-			return rpcerr.New(codes.FailedPrecondition, rpcerr.ToolMissing, info.GetUnavailableReason())
+			return rpcerr.Errorf(rpcerr.ToolMissing, "%s", info.GetUnavailableReason())
 		}
 	}
 	return nil

@@ -7,12 +7,11 @@ import (
 	"fmt"
 	"time"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/internal/trace"
 	"github.com/ioplan/ioplan/internal/trace/tracepb"
 	"github.com/ioplan/ioplan/internal/traceid"
@@ -46,7 +45,7 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 	if err != nil {
 		return nil, err
 	}
-	if stored, err := s.touchTrace(ctx, id); status.Code(err) != codes.NotFound {
+	if stored, err := s.touchTrace(ctx, id); !rpcerr.Is(err, rpcerr.NotFound) {
 		return &pb.UploadTraceResponse{Trace: stored, Existed: true}, err
 	}
 	response := &pb.UploadTraceResponse{}

@@ -21,6 +21,80 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// The causes of failure that a status code alone does not tell apart. Failure.reason, and the reason of the google.rpc.ErrorInfo
+// of a failed call, hold the name of a value without "ERROR_REASON_". Later releases may add values.
+type ErrorReason int32
+
+const (
+	// The status code says it all.
+	ErrorReason_ERROR_REASON_UNSPECIFIED ErrorReason = 0
+	// INVALID_ARGUMENT: a bad value. The metadata has "field" and "value".
+	ErrorReason_ERROR_REASON_INVALID_INPUT ErrorReason = 1
+	// RESOURCE_EXHAUSTED: the problem is past a limit or the memory budget. The metadata has "size" and "limit".
+	ErrorReason_ERROR_REASON_LIMIT_EXCEEDED ErrorReason = 2
+	// RESOURCE_EXHAUSTED: too many calls are open or waiting. It passes.
+	ErrorReason_ERROR_REASON_QUEUE_FULL ErrorReason = 3
+	// FAILED_PRECONDITION: the solver needs a program that the server lacks.
+	ErrorReason_ERROR_REASON_TOOL_MISSING ErrorReason = 4
+	// UNAVAILABLE: the storage does not answer. It passes.
+	ErrorReason_ERROR_REASON_STORAGE_DOWN ErrorReason = 5
+	// RESOURCE_EXHAUSTED: the storage quota or a disk is full.
+	ErrorReason_ERROR_REASON_STORAGE_FULL ErrorReason = 6
+	// ABORTED: every attempt at a job lost its worker.
+	ErrorReason_ERROR_REASON_WORKER_LOST ErrorReason = 7
+)
+
+// Enum value maps for ErrorReason.
+var (
+	ErrorReason_name = map[int32]string{
+		0: "ERROR_REASON_UNSPECIFIED",
+		1: "ERROR_REASON_INVALID_INPUT",
+		2: "ERROR_REASON_LIMIT_EXCEEDED",
+		3: "ERROR_REASON_QUEUE_FULL",
+		4: "ERROR_REASON_TOOL_MISSING",
+		5: "ERROR_REASON_STORAGE_DOWN",
+		6: "ERROR_REASON_STORAGE_FULL",
+		7: "ERROR_REASON_WORKER_LOST",
+	}
+	ErrorReason_value = map[string]int32{
+		"ERROR_REASON_UNSPECIFIED":    0,
+		"ERROR_REASON_INVALID_INPUT":  1,
+		"ERROR_REASON_LIMIT_EXCEEDED": 2,
+		"ERROR_REASON_QUEUE_FULL":     3,
+		"ERROR_REASON_TOOL_MISSING":   4,
+		"ERROR_REASON_STORAGE_DOWN":   5,
+		"ERROR_REASON_STORAGE_FULL":   6,
+		"ERROR_REASON_WORKER_LOST":    7,
+	}
+)
+
+func (x ErrorReason) Enum() *ErrorReason {
+	p := new(ErrorReason)
+	*p = x
+	return p
+}
+
+func (x ErrorReason) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ErrorReason) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_failure_proto_enumTypes[0].Descriptor()
+}
+
+func (ErrorReason) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_failure_proto_enumTypes[0]
+}
+
+func (x ErrorReason) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ErrorReason.Descriptor instead.
+func (ErrorReason) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_failure_proto_rawDescGZIP(), []int{0}
+}
+
 // The error that a call would have ended with, for places where one problem fails and the others go on.
 type Failure struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -28,8 +102,8 @@ type Failure struct {
 	Code string `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
 	// What went wrong and what to do about it, for people.
 	Message string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
-	// The cause for programs, as in the ErrorInfo of a failed call: such as "INVALID_INPUT", "LIMIT_EXCEEDED",
-	// "QUEUE_FULL", "TOOL_MISSING", "STORAGE_FULL", "STORAGE_DOWN" or "WORKER_LOST". Unset: the code says it all.
+	// The cause for programs, as in the ErrorInfo of a failed call: the name of an ErrorReason without its prefix, such as
+	// "QUEUE_FULL". Unset: the code says it all.
 	Reason string `protobuf:"bytes,3,opt,name=reason,proto3" json:"reason,omitempty"`
 	// The field at fault. Unset: no single field is.
 	Field         string `protobuf:"bytes,4,opt,name=field,proto3" json:"field,omitempty"`
@@ -104,7 +178,16 @@ const file_ioplan_v1_failure_proto_rawDesc = "" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\x12\x14\n" +
-	"\x05field\x18\x04 \x01(\tR\x05fieldB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"\x05field\x18\x04 \x01(\tR\x05field*\x84\x02\n" +
+	"\vErrorReason\x12\x1c\n" +
+	"\x18ERROR_REASON_UNSPECIFIED\x10\x00\x12\x1e\n" +
+	"\x1aERROR_REASON_INVALID_INPUT\x10\x01\x12\x1f\n" +
+	"\x1bERROR_REASON_LIMIT_EXCEEDED\x10\x02\x12\x1b\n" +
+	"\x17ERROR_REASON_QUEUE_FULL\x10\x03\x12\x1d\n" +
+	"\x19ERROR_REASON_TOOL_MISSING\x10\x04\x12\x1d\n" +
+	"\x19ERROR_REASON_STORAGE_DOWN\x10\x05\x12\x1d\n" +
+	"\x19ERROR_REASON_STORAGE_FULL\x10\x06\x12\x1c\n" +
+	"\x18ERROR_REASON_WORKER_LOST\x10\aB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_failure_proto_rawDescOnce sync.Once
@@ -118,9 +201,11 @@ func file_ioplan_v1_failure_proto_rawDescGZIP() []byte {
 	return file_ioplan_v1_failure_proto_rawDescData
 }
 
+var file_ioplan_v1_failure_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_ioplan_v1_failure_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
 var file_ioplan_v1_failure_proto_goTypes = []any{
-	(*Failure)(nil), // 0: ioplan.v1.Failure
+	(ErrorReason)(0), // 0: ioplan.v1.ErrorReason
+	(*Failure)(nil),  // 1: ioplan.v1.Failure
 }
 var file_ioplan_v1_failure_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
@@ -140,13 +225,14 @@ func file_ioplan_v1_failure_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_failure_proto_rawDesc), len(file_ioplan_v1_failure_proto_rawDesc)),
-			NumEnums:      0,
+			NumEnums:      1,
 			NumMessages:   1,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_ioplan_v1_failure_proto_goTypes,
 		DependencyIndexes: file_ioplan_v1_failure_proto_depIdxs,
+		EnumInfos:         file_ioplan_v1_failure_proto_enumTypes,
 		MessageInfos:      file_ioplan_v1_failure_proto_msgTypes,
 	}.Build()
 	File_ioplan_v1_failure_proto = out.File

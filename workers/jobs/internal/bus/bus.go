@@ -15,7 +15,6 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-	"google.golang.org/grpc/codes"
 
 	"github.com/ioplan/ioplan/internal/rpcerr"
 )
@@ -183,8 +182,8 @@ func Unavailable(ctx context.Context, err error) error {
 	}
 	const accountFull, serverFull = 10002, 10023
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok && (api.ErrorCode == accountFull || api.ErrorCode == serverFull) {
-		return rpcerr.New(codes.ResourceExhausted, rpcerr.StorageFull, fmt.Sprintf(
-			"NATS has no room left (%s); give it more, and keep --quota below what it has", api.Description))
+		return rpcerr.Errorf(rpcerr.StorageFull,
+			"NATS has no room left (%s); give it more, and keep --quota below what it has", api.Description)
 	}
-	return rpcerr.New(codes.Unavailable, rpcerr.StorageDown, fmt.Sprintf("the storage does not answer (%v); try again shortly", err))
+	return rpcerr.Errorf(rpcerr.StorageDown, "the storage does not answer (%v); try again shortly", err)
 }

@@ -15,7 +15,6 @@ import (
 
 	"github.com/klauspost/compress/s2"
 	"github.com/nats-io/nats.go/jetstream"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
@@ -140,7 +139,7 @@ func Read[M any, P interface {
 			err = proto.Unmarshal(raw, m)
 		}
 		if _, worded := status.FromError(err); !worded && ctx.Err() == nil {
-			return status.Errorf(codes.DataLoss, "stored data cannot be read (%v); it was deleted meanwhile, or the storage is damaged", err)
+			return rpcerr.Errorf(rpcerr.DataLost, "stored data cannot be read (%v); it was deleted meanwhile, or the storage is damaged", err)
 		}
 		if err == nil {
 			err = use(m)
@@ -210,9 +209,9 @@ func (b *Bus) Room(ctx context.Context, more int64) error {
 	if _, err := b.Check(ctx); err != nil || used()+more <= b.quota {
 		return err
 	}
-	return rpcerr.New(codes.ResourceExhausted, rpcerr.StorageFull, fmt.Sprintf(
+	return rpcerr.Errorf(rpcerr.StorageFull,
 		"the storage holds %s and has no room for %s more within its quota of %s; delete jobs or traces, or raise --quota",
-		units.FormatBytes(used()), units.FormatBytes(more), units.FormatBytes(b.quota)))
+		units.FormatBytes(used()), units.FormatBytes(more), units.FormatBytes(b.quota))
 }
 
 // Check is Latest, and also makes sure that the pieces can be reached.
