@@ -12,8 +12,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"google.golang.org/genproto/googleapis/rpc/code"
 	"google.golang.org/grpc/codes"
-
-	"github.com/ioplan/ioplan/workers"
 )
 
 // Monitor holds the metrics of one process.
@@ -23,8 +21,14 @@ type Monitor struct {
 	durations *prometheus.HistogramVec
 }
 
+// Load is the state of a process's pool.
+type Load struct {
+	Workers, BusyWorkers, Problems int
+	Memory, ReservedMemory         int64
+}
+
 // New returns a monitor that reads the load and the storage's state at each scrape.
-func New(load func() workers.Load, storageUp func() bool) *Monitor {
+func New(load func() Load, storageUp func() bool) *Monitor {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	add := promauto.With(registry)

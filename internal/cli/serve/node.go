@@ -117,7 +117,7 @@ func (f *nodeFlags) start(cmd *cobra.Command) (_ *node, err error) {
 	n.engine = workers.NewEngine(f.engine)
 	budget := n.engine.Load().Memory
 	connection.LimitHeap(budget + budget/8 + connection.BaseMemory)
-	n.monitor = monitor.New(n.engine.Load, n.storageUp)
+	n.monitor = monitor.New(n.load, n.storageUp)
 	n.http = &http.Server{Handler: n.monitor.Handler(), ReadHeaderTimeout: httpTimeout}
 	if metrics != nil {
 		listener, err := net.ListenTCP("tcp", metrics)
@@ -128,6 +128,11 @@ func (f *nodeFlags) start(cmd *cobra.Command) (_ *node, err error) {
 		go func() { _ = n.http.Serve(listener) }() // It retries what can be retried, and ends in stop.
 	}
 	return n, nil
+}
+
+func (n *node) load() monitor.Load {
+	l := n.engine.Load()
+	return monitor.Load{Workers: l.Workers, BusyWorkers: l.BusyWorkers, Problems: l.Problems, Memory: l.Memory, ReservedMemory: l.ReservedMemory}
 }
 
 func (n *node) storageUp() bool {
