@@ -57,7 +57,7 @@ generate: $(BUF) $(PROTOC_GEN_GO) $(PROTOC_GEN_GRPC) ## Format the .proto files 
 	$(BUF) format --write
 	$(BUF) generate
 
-lint: lint-go lint-proto lint-python ## Run every linter
+lint: lint-go lint-api lint-proto lint-python ## Run every linter
 
 lint-go: $(GOLANGCI_LINT)
 	go vet $(PKGS)
