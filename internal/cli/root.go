@@ -68,5 +68,6 @@ Commands work alone, or against a server with --server.`,
 	}
 	root.AddCommand(newVersionCommand(version))
 	flags.ReadAlike(root)
+	flags.ShowHeadings(root)
 	return root
 }

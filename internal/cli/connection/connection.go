@@ -42,7 +42,7 @@ type Flags struct {
 
 // Register adds the flags of a command that works with or without a server.
 func (f *Flags) Register(cmd *cobra.Command) {
-	flags.AddSettings(cmd, func(set *pflag.FlagSet) {
+	addSettings(cmd, func(set *pflag.FlagSet) {
 		set.StringVar(&f.server, "server", "", "use the server at `HOST:PORT` instead of working in this process")
 		f.credentials.define(set)
 		set.IntVar(&f.workers, "workers", 0, "solver threads, without --server (default: one for each CPU)")
@@ -53,10 +53,15 @@ func (f *Flags) Register(cmd *cobra.Command) {
 // RegisterRemote adds the flags of a command that needs a server.
 func (f *Flags) RegisterRemote(cmd *cobra.Command) {
 	f.needsServer = true
-	flags.AddSettings(cmd, func(set *pflag.FlagSet) {
+	addSettings(cmd, func(set *pflag.FlagSet) {
 		set.StringVar(&f.server, "server", "", "the `HOST:PORT` of the server")
 		f.credentials.define(set)
 	})
+	flags.Everyday(cmd, "server")
+}
+
+func addSettings(cmd *cobra.Command, define func(*pflag.FlagSet)) {
+	flags.Under(cmd, "Where it runs", func() { flags.AddSettings(cmd, define) })
 }
 
 // connect dials the server, or starts the same services in this process, with no port and nothing on disk.

@@ -24,6 +24,7 @@ type clientCredentials struct {
 
 func (f *clientCredentials) define(all *pflag.FlagSet) {
 	set := pflag.NewFlagSet("credentials", pflag.ContinueOnError)
+	set.SortFlags = false
 	set.BoolVar(&f.tls, "tls", false, "connect with TLS, trusting the system's authorities")
 	set.StringVar(&f.serverCA, "server-ca", "", "connect with TLS, trusting the authorities in this PEM `FILE`")
 	set.StringVar(&f.cert, "client-cert", "", "connect with TLS, and show the certificate in this PEM `FILE`")

@@ -19,6 +19,7 @@ func variableOf(flag string) string {
 // A flag counts as changed only if it is on the command line. No count may be negative.
 func AddSettings(cmd *cobra.Command, define func(*pflag.FlagSet)) {
 	settings := pflag.NewFlagSet(cmd.Name(), pflag.ContinueOnError)
+	settings.SortFlags = false
 	define(settings)
 	settings.VisitAll(func(flag *pflag.Flag) { flag.Usage += " [$" + variableOf(flag.Name) + "]" })
 	cmd.Flags().AddFlagSet(settings)
