@@ -9,8 +9,8 @@ package forestall
 import (
 	"context"
 
+	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"iter"
 
+	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
 )
 
 const (

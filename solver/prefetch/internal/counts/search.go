@@ -1,6 +1,6 @@
 package counts
 
-import "github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
+import "github.com/ioplan/ioplan/solver/internal/bitset"
 
 // search is the state of one longest-path search, which lowers the sink's label and every label that must follow.
 //

@@ -3,7 +3,7 @@ package counts
 import (
 	"math/bits"
 
-	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
+	"github.com/ioplan/ioplan/solver/internal/bitset"
 )
 
 // staircase follows, as u falls, the tightest window arc from S(u): the least of E(t) - distinct(u..t) + k over t > u.

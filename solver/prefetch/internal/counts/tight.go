@@ -1,6 +1,6 @@
 package counts
 
-import "github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
+import "github.com/ioplan/ioplan/solver/internal/bitset"
 
 // tight holds the tight arcs among the nodes from some floor to top, and the state of a depth-first search over them.
 //

@@ -29,6 +29,7 @@ type Model struct {
 	// Used lists the disks that hold a requested block. A model numbers its disks by their place in this list.
 	Used  []int32
 	disks []int32 // By block.
+	extra int
 }
 
 // NewModel links each request of a problem to the one before it.
@@ -56,6 +57,16 @@ func NewModel(p *prefetch.Problem) *Model {
 	}
 	return m
 }
+
+// WithExtraSlots returns the same model with a cache that is larger by some slots.
+func (m *Model) WithExtraSlots(extra int) *Model {
+	larger := *m
+	larger.extra += extra
+	return &larger
+}
+
+// Slots returns the slots that a plan may use.
+func (m *Model) Slots() int { return m.Problem.Slots() + m.extra }
 
 // Len returns the number of requests.
 func (m *Model) Len() int { return len(m.Previous) }

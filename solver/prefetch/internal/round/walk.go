@@ -3,8 +3,8 @@ package round
 import (
 	"context"
 
+	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 

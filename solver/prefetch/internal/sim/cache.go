@@ -4,8 +4,8 @@ package sim
 import (
 	"slices"
 
+	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
 )
 
 // PollMask spaces the looks at a context: a loop looks when its step count has none of these bits.

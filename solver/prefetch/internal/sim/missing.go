@@ -1,8 +1,8 @@
 package sim
 
 import (
+	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/bitset"
 )
 
 // Missing holds, disk by disk, the next requests of the blocks that are neither cached nor on their way.

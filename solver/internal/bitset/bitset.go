@@ -85,6 +85,9 @@ func (s *Set) Prev(i int) int {
 	return -1
 }
 
+// Min returns the least member, or -1.
+func (s *Set) Min() int { return s.Next(0) }
+
 // Max returns the greatest member, or -1.
 func (s *Set) Max() int {
 	top := len(s.levels) - 1
