@@ -5,7 +5,7 @@ import (
 	"io"
 	"iter"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -47,7 +47,7 @@ func newCallSettings(opts []CallOption) callSettings {
 
 // detach splits an instance into its first message and its lists. It announces the number of requests if it is known.
 func (s callSettings) detach(in *pb.Instance) (*pb.Instance, *pb.RequestChunk) {
-	head, lists := chunks.Detach(in)
+	head, lists := instance.Detach(in)
 	if head != nil && head.GetRequestCount() == 0 && len(s.more) == 0 {
 		head.RequestCount = int64(len(lists.GetRequests()))
 	}
@@ -96,7 +96,7 @@ func upload[Message any](stream sender[Message], first Message, wrap func(*pb.Re
 				if err != nil {
 					return err
 				}
-				for chunk := range chunks.Split(whole) {
+				for chunk := range instance.Split(whole) {
 					if err := send(wrap(chunk)); err != nil {
 						return err
 					}

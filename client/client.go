@@ -65,6 +65,8 @@ func New(address string, opts ...Option) (*Client, error) {
 	s := settings{dial: []grpc.DialOption{
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingInterval}),
+		grpc.WithChainUnaryInterceptor(backfillUnary),
+		grpc.WithChainStreamInterceptor(backfillStream),
 		grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: connectTimeout}),
 	}}
 	for _, opt := range opts {

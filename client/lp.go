@@ -5,7 +5,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -17,7 +17,7 @@ func (c *Client) ExportLP(ctx context.Context, w io.Writer, request *pb.LpProble
 	if err != nil {
 		return err
 	}
-	s, problem := newCallSettings(opts), chunks.ShallowCopy(request)
+	s, problem := newCallSettings(opts), instance.ShallowCopy(request)
 	var lists *pb.RequestChunk
 	problem.Instance, lists = s.detach(request.GetInstance())
 	first := &pb.ExportLpRequest{Part: &pb.ExportLpRequest_Problem{Problem: problem}}

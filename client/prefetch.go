@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -24,7 +24,7 @@ func (c *Client) Solve(ctx context.Context, request *pb.SolveRequest, opts ...Ca
 	if err != nil {
 		return nil, err
 	}
-	s, problem := newCallSettings(opts), chunks.ShallowCopy(request)
+	s, problem := newCallSettings(opts), instance.ShallowCopy(request)
 	var lists *pb.RequestChunk
 	problem.Instance, lists = s.detach(request.GetInstance())
 	first := &pb.SolveStreamRequest{Part: &pb.SolveStreamRequest_Problem{Problem: problem}}
@@ -60,7 +60,7 @@ func (c *Client) Verify(ctx context.Context, request *pb.VerifyRequest, opts ...
 	if err != nil {
 		return nil, err
 	}
-	s, problem := newCallSettings(opts), chunks.ShallowCopy(request)
+	s, problem := newCallSettings(opts), instance.ShallowCopy(request)
 	var lists *pb.RequestChunk
 	problem.Instance, lists = s.detach(request.GetInstance())
 	problem.Schedule = nil
@@ -70,7 +70,7 @@ func (c *Client) Verify(ctx context.Context, request *pb.VerifyRequest, opts ...
 		for _, sequence := range s.more {
 			for chunk, err := range sequence {
 				if len(pending) > 0 && len(chunk.GetSchedule()) > 0 {
-					chunk = chunks.ShallowCopy(chunk)
+					chunk = instance.ShallowCopy(chunk)
 					chunk.Schedule, pending = slices.Concat(pending, chunk.GetSchedule()), nil
 				}
 				if !yield(chunk, err) {
@@ -98,7 +98,7 @@ func (c *Client) Compare(ctx context.Context, request *pb.CompareRequest, opts .
 	if err != nil {
 		return nil, err
 	}
-	s, problem := newCallSettings(opts), chunks.ShallowCopy(request)
+	s, problem := newCallSettings(opts), instance.ShallowCopy(request)
 	var lists *pb.RequestChunk
 	problem.Instance, lists = s.detach(request.GetInstance())
 	first := &pb.CompareStreamRequest{Part: &pb.CompareStreamRequest_Problem{Problem: problem}}

@@ -28,7 +28,7 @@ func (j jobService) RunBatch(stream pb.JobService_RunBatchServer) error {
 	return serveBatch(stream, j.server.engine.Load().Workers, func(ctx context.Context, index int64, item *pb.RunBatchRequest) *pb.RunBatchResponse {
 		reply := &pb.RunBatchResponse{Name: shortName(item.GetName()), Index: index}
 		kind, request, err := problems.Request(item.GetProblem())
-		if err = cmp.Or(err, problems.CheckName("name", item.GetName())); err == nil {
+		if err = cmp.Or(problems.CheckEnvelope(item), err, problems.CheckName("name", item.GetName())); err == nil {
 			var response proto.Message
 			if response, err = whenRoom(ctx, func() (proto.Message, error) { return call[proto.Message](ctx, j.server, request) }); err == nil {
 				reply.Answer = problems.Answer(kind, response)
@@ -45,6 +45,9 @@ func (j jobService) SubmitBatch(stream pb.JobService_SubmitBatchServer) error {
 	}
 	return serveBatch(stream, submissionsAtOnce, func(ctx context.Context, index int64, item *pb.SubmitBatchRequest) *pb.SubmitBatchResponse {
 		response, err := whenRoom(ctx, func() (*pb.SubmitJobResponse, error) {
+			if err := problems.CheckEnvelope(item); err != nil {
+				return nil, err
+			}
 			return j.SubmitJob(ctx, &pb.SubmitJobRequest{
 				Name: item.GetName(), Problem: item.GetProblem(), Labels: item.GetLabels(), IdempotencyKey: item.GetIdempotencyKey(),
 			})

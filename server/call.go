@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/ioplan/ioplan/internal/problems"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/workers"
@@ -36,6 +37,7 @@ func callWithChunks[Response proto.Message](ctx context.Context, s *Server, prob
 
 // streamPart is a message of a stream that brings a problem and then its chunks.
 type streamPart[Problem proto.Message] interface {
+	proto.Message
 	GetProblem() Problem
 	GetChunk() *pb.RequestChunk
 }
@@ -46,6 +48,9 @@ func receive[Problem proto.Message, Part streamPart[Problem]](recv func() (Part,
 	if err != nil && !errors.Is(err, io.EOF) {
 		return none, nil, err
 	}
+	if err := problems.CheckEnvelope(first); err != nil {
+		return none, nil, err
+	}
 	if !first.GetProblem().ProtoReflect().IsValid() {
 		return none, nil, solver.Invalid("problem", "missing", "the first message of the stream must hold it")
 	}
@@ -54,6 +59,9 @@ func receive[Problem proto.Message, Part streamPart[Problem]](recv func() (Part,
 			part, err := recv()
 			if errors.Is(err, io.EOF) {
 				return
+			}
+			if err == nil {
+				err = problems.CheckEnvelope(part)
 			}
 			if err == nil && part.GetChunk() == nil {
 				err = solver.Invalid("chunk", "missing", "a stream takes one problem, and each later message must hold a chunk")

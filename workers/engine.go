@@ -13,6 +13,9 @@ import (
 
 	"github.com/ioplan/ioplan/internal/sysmem"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+	"github.com/ioplan/ioplan/workers/internal/prefetching"
+	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
 
 const defaultQueue = 256
@@ -47,9 +50,8 @@ type Config struct {
 
 // Engine checks, admits and solves problems. It has no goroutine of its own, and is safe for concurrent use.
 type Engine struct {
-	pool   *pool
-	traces func(ctx context.Context, id string) (StoredTrace, error)
-	logger *slog.Logger
+	pool   *pool.Pool
+	traces prefetching.Traces
 }
 
 // NewEngine returns an idle engine.
@@ -66,7 +68,14 @@ func NewEngine(c Config) *Engine {
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
-	return &Engine{pool: newPool(c.Workers, c.Queue, c.Memory), traces: c.Traces, logger: c.Logger}
+	e := &Engine{pool: pool.New(c.Workers, c.Queue, c.Memory, c.Logger)}
+	if c.Traces != nil {
+		e.traces = func(ctx context.Context, id string) (prefetching.StoredTrace, error) {
+			stored, err := c.Traces(ctx, id)
+			return prefetching.StoredTrace(stored), err
+		}
+	}
+	return e
 }
 
 // Load is an engine's capacity and how much of it is taken.
@@ -84,15 +93,11 @@ type Load struct {
 }
 
 // Load returns the present load.
-func (e *Engine) Load() Load { return e.pool.load() }
+func (e *Engine) Load() Load { return Load(e.pool.Load()) }
 
 // AwaitWorker returns once a worker is free, taking its turn like any problem. It does not keep the worker.
 func (e *Engine) AwaitWorker(ctx context.Context) error {
-	g, err := e.pool.acquire(ctx, 0, 1)
-	if err == nil {
-		g.release()
-	}
-	return err
+	return e.pool.AwaitWorker(ctx)
 }
 
 // Needs is what a machine must have to solve a problem.
@@ -102,3 +107,6 @@ type Needs struct {
 	// CLP reports whether the LP engine must be installed.
 	CLP bool
 }
+
+// Solvers describes the prefetching solvers, and says which of them this machine can run.
+func Solvers() []*pb.SolverInfo { return solvers.Describe() }

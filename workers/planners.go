@@ -2,29 +2,49 @@ package workers
 
 import (
 	"context"
+	"fmt"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
+
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers/internal/analytic"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+	"github.com/ioplan/ioplan/workers/internal/prefetching"
 )
 
-// planner checks a problem of one kind and says how to solve it.
-type planner func(ctx context.Context, t *Task, problem proto.Message, chunks Chunks) (work, error)
-
-// planners holds a planner for each kind of problem, by the name of its request message.
-// The file of each kind adds its own.
-var planners = map[protoreflect.FullName]planner{}
-
-func register[Request proto.Message](plan func(context.Context, *Task, Request, Chunks) (work, error)) {
-	var none Request
-	planners[none.ProtoReflect().Descriptor().FullName()] = func(ctx context.Context, t *Task, m proto.Message, c Chunks) (work, error) {
-		return plan(ctx, t, m.(Request), c)
+// plan is the one table from a problem to its planner, which checks it and says how to solve it.
+func plan(ctx context.Context, call prefetching.Call, problem proto.Message) (pool.Work, error) {
+	switch r := problem.(type) {
+	case *pb.SolveRequest:
+		return prefetching.PlanSolve(ctx, call, r)
+	case *pb.VerifyRequest:
+		return prefetching.PlanVerify(ctx, call, r)
+	case *pb.CompareRequest:
+		return prefetching.PlanCompare(ctx, call, r)
+	case *pb.LpProblem:
+		return prefetching.PlanExport(ctx, call, r)
+	case *pb.SizeSequentialRequest:
+		return analytic.PlanSizeSequential(ctx, r)
+	case *pb.SizeVodRequest:
+		return analytic.PlanSizeVod(ctx, r)
+	case *pb.TabulateVodRequest:
+		return analytic.PlanTabulateVod(ctx, r)
+	case *pb.EstimateVodCapacityRequest:
+		return analytic.PlanEstimateVodCapacity(ctx, r)
+	case *pb.SimulateVodRequest:
+		return analytic.PlanSimulateVod(ctx, r)
+	case *pb.CheckBuddyTableRequest:
+		return analytic.PlanCheckBuddyTable(ctx, r)
+	case *pb.DesignBuddyTableRequest:
+		return analytic.PlanDesignBuddyTable(ctx, r)
+	case *pb.SimulateBuddyTableRequest:
+		return analytic.PlanSimulateBuddyTable(ctx, r)
+	case *pb.EstimateCafsRequest:
+		return analytic.PlanEstimateCafs(ctx, r)
+	case *pb.SweepCafsRequest:
+		return analytic.PlanSweepCafs(ctx, r)
+	case *pb.AdviseCafsRequest:
+		return analytic.PlanAdviseCafs(ctx, r)
 	}
-}
-
-// simpleWork is work for one thread whose whole output is one message.
-func simpleWork[Response proto.Message](memory int64, run func(context.Context) (Response, error)) work {
-	return work{memory: memory, run: func(ctx context.Context, _ turn) (*Output, error) {
-		response, err := run(ctx)
-		return &Output{Response: response}, err
-	}}
+	return pool.Work{}, fmt.Errorf("a %T is no problem that a worker solves", problem)
 }

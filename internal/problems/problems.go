@@ -25,6 +25,9 @@ func CheckName(field, text string) error {
 
 // Request returns the kind of a problem, such as "solve", and its request.
 func Request(p *pb.Problem) (kind string, request proto.Message, _ error) {
+	if err := CheckEnvelope(p); err != nil {
+		return "", nil, err
+	}
 	if kind, request = content(p); request == nil {
 		return "", nil, solver.Invalid("problem", "missing", `set one of its fields, as in {"problem": {"solve": {"instance": ...}}}`)
 	}

@@ -140,7 +140,7 @@ type CompareResponse struct {
 	Warnings []string `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The request's stall_target, if it had one.
 	StallTarget *int64 `protobuf:"varint,7,opt,name=stall_target,json=stallTarget,proto3,oneof" json:"stall_target,omitempty"`
-	// The time spent serving requests, which is the same in every row. 0 if no solver gave a result.
+	// The time spent serving requests, which is the same in every row.
 	TotalServiceTime int64 `protobuf:"varint,8,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache

@@ -1,7 +1,8 @@
-package workers
+package prefetching
 
 import (
 	"context"
+	"log/slog"
 	"math"
 	"time"
 	"unsafe"
@@ -13,54 +14,55 @@ import (
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/lru"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
 
-func init() { register(planSolve) }
-
-func planSolve(ctx context.Context, t *Task, request *pb.SolveRequest, more Chunks) (work, error) {
-	entry, err := findSolver("solver", request.GetSolver())
+// PlanSolve reads and checks a request, and says how to answer it.
+func PlanSolve(ctx context.Context, t Call, request *pb.SolveRequest) (pool.Work, error) {
+	entry, err := solvers.Find("solver", request.GetSolver(), pb.Feature_FEATURE_UNIT_MODEL)
 	if err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
 	s := solve{
-		engine: t.engine, entry: entry, options: request.GetOptions(), timelineBuckets: request.GetTimelineBuckets(),
+		logger: t.Pool.Logger, entry: entry, options: request.GetOptions(), timelineBuckets: request.GetTimelineBuckets(),
 		keepSchedule: !request.GetOmitSchedule(), withLRU: request.GetCompareWithLru(),
 	}
 	if err := checkOptions(s.options, s.timelineBuckets); err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
 	read := t.readOrOutline
-	if entry.check != nil {
+	if entry.Check != nil {
 		read = t.readInstance
 	}
-	if s.input, err = read(ctx, request.GetInstance(), more, s.memory); err != nil {
-		return work{}, err
+	if s.input, err = read(ctx, request.GetInstance(), s.memory); err != nil {
+		return pool.Work{}, err
 	}
 	if err := checkBundleSize(s.options, s.input.diskCount()); err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
 	if s.input.trace == nil {
-		return work{memory: s.memory(s.input.size(request.GetInstance().GetCacheSize(), s.input.diskCount())), needsCLP: entry.findCLP != nil}, nil
+		return pool.Work{Memory: s.memory(s.input.size(request.GetInstance().GetCacheSize(), s.input.diskCount())), NeedsCLP: entry.NeedsCLP()}, nil
 	}
 	p, err := s.input.ownProblem(ctx)
 	if err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
-	if entry.check != nil {
-		if err := entry.check(p, s.options); err != nil {
-			return work{}, err
+	if entry.Check != nil {
+		if err := entry.Check(p, s.options); err != nil {
+			return pool.Work{}, err
 		}
 	}
-	if !t.anywhere {
-		if err := entry.missingTool(); err != nil {
-			return work{}, err
+	if !t.Anywhere {
+		if err := entry.MissingTool(); err != nil {
+			return pool.Work{}, err
 		}
 	}
-	w := work{memory: s.memory(p.Size()), needsCLP: entry.findCLP != nil}
+	w := pool.Work{Memory: s.memory(p.Size()), NeedsCLP: entry.NeedsCLP()}
 	if p.DiskCount() > 1 {
-		w.maxThreads = entry.threads
+		w.MaxThreads = entry.Threads
 	}
-	w.run = func(ctx context.Context, t turn) (*Output, error) { return s.run(ctx, t, p) }
+	w.Run = func(ctx context.Context, t pool.Turn) (*pool.Output, error) { return s.run(ctx, t, p) }
 	return w, nil
 }
 
@@ -90,9 +92,9 @@ func checkBundleSize(o *pb.SolveOptions, diskCount int) error {
 
 // solve is one solver with its settings, ready for a problem of its input.
 type solve struct {
-	engine          *Engine
+	logger          *slog.Logger
 	input           *input
-	entry           *solverEntry
+	entry           *solvers.Entry
 	options         *pb.SolveOptions
 	timelineBuckets int32
 	keepSchedule    bool
@@ -100,37 +102,37 @@ type solve struct {
 }
 
 func (s *solve) memory(size prefetch.Size) int64 {
-	bytes := s.entry.memory(size, s.options)
+	bytes := s.entry.Memory(size, s.options)
 	if s.withLRU {
 		bytes = max(bytes, lru.Memory(size))
 	}
 	return bytes
 }
 
-func (s *solve) run(ctx context.Context, t turn, p *prefetch.Problem) (*Output, error) {
-	response := &pb.SolveResponse{Solver: s.entry.id}
+func (s *solve) run(ctx context.Context, t pool.Turn, p *prefetch.Problem) (*pool.Output, error) {
+	response := &pb.SolveResponse{Solver: s.entry.ID}
 	if s.withLRU {
 		baseline, err := lru.Solve(ctx, p, prefetch.Options{})
 		if err != nil {
 			return nil, err
 		}
 		response.LruStallTime = proto.Int64(baseline.Stall)
-		t.collect()
+		t.Collect()
 	}
 	began := time.Now()
-	result, err := s.entry.run(ctx, solverCall{
-		problem: p, options: s.options, response: response, report: t.report, logger: s.engine.logger,
-		common: prefetch.Options{
-			TimeLimit: s.options.GetTimeLimit().AsDuration(), Threads: t.threads,
-			OnProgress: func(p prefetch.Progress) { t.report(progressMessage(p)) },
+	result, err := s.entry.Run(ctx, solvers.Call{
+		Problem: p, Options: s.options, Response: response, Report: t.Report, Logger: s.logger,
+		Common: prefetch.Options{
+			TimeLimit: s.options.GetTimeLimit().AsDuration(), Threads: t.Threads,
+			OnProgress: func(p prefetch.Progress) { t.Report(solvers.ProgressMessage(p)) },
 		},
 	})
 	if err != nil {
 		return nil, err
 	}
 	response.Effort = &pb.Effort{
-		SolveTime: durationpb.New(time.Since(began)), QueueTime: durationpb.New(t.queueTime),
-		Iterations: result.Iterations, Threads: int32(t.threads), ReservedBytes: s.input.bytes + t.memory,
+		SolveTime: durationpb.New(time.Since(began)), QueueTime: durationpb.New(t.QueueTime),
+		Iterations: result.Iterations, Threads: int32(t.Threads), ReservedBytes: s.input.bytes + t.Memory,
 	}
 	describe(response, p, result)
 	response.Warnings = append(response.Warnings, s.input.idleDiskWarnings(response.GetDisks())...)
@@ -139,10 +141,10 @@ func (s *solve) run(ctx context.Context, t turn, p *prefetch.Problem) (*Output, 
 			return nil, err
 		}
 	}
-	out := &Output{Response: response}
+	out := &pool.Output{Response: response}
 	if s.keepSchedule {
-		out.schedule = &scheduleOutput{problem: p, result: result, names: s.input.names}
-		out.bytes = int64(cap(result.Schedule)) * int64(unsafe.Sizeof(prefetch.Fetch{}))
+		out.Schedule = (&scheduleOutput{problem: p, result: result, names: s.input.names}).stream
+		out.Bytes = int64(cap(result.Schedule)) * int64(unsafe.Sizeof(prefetch.Fetch{}))
 	}
 	return out, nil
 }

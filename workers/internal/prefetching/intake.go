@@ -1,12 +1,11 @@
-package workers
+package prefetching
 
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
@@ -16,7 +15,7 @@ import (
 const (
 	bytesPerRequest = 8  // Its block, and the next request to that block.
 	bytesPerBlock   = 64 // Its id, hash slots, first request and disk; and as much for the tables that were outgrown.
-	bytesPerEntry   = 32 // An entry of the initial cache, the disk map or the block table.
+	bytesPerEntry   = instance.EntryBytes
 
 	maxNameBytes = 4096
 )
@@ -26,7 +25,7 @@ type estimator func(prefetch.Size) int64
 
 // intake reads an instance chunk by chunk, numbering the blocks as they come and setting memory aside first.
 type intake struct {
-	task *Task
+	task Call
 	// estimate gives the solver's memory, so that a problem too large for it is refused while it is still arriving.
 	// It may be nil.
 	estimate estimator
@@ -37,12 +36,12 @@ type intake struct {
 }
 
 // readInstance reads a whole instance.
-func (t *Task) readInstance(ctx context.Context, in *pb.Instance, more Chunks, estimate estimator) (*input, error) {
+func (t Call) readInstance(ctx context.Context, in *pb.Instance, estimate estimator) (*input, error) {
 	r, err := t.newIntake(ctx, in, estimate)
 	if err != nil {
 		return nil, err
 	}
-	for chunk, err := range more {
+	for chunk, err := range t.chunks {
 		if err != nil {
 			return nil, err
 		}
@@ -57,12 +56,12 @@ func (t *Task) readInstance(ctx context.Context, in *pb.Instance, more Chunks, e
 }
 
 // newIntake checks what the first message says and reads its lists, and those of its stored trace.
-func (t *Task) newIntake(ctx context.Context, in *pb.Instance, estimate estimator) (*intake, error) {
+func (t Call) newIntake(ctx context.Context, in *pb.Instance, estimate estimator) (*intake, error) {
 	if in == nil {
 		return nil, solver.Invalid("instance", "missing", "give at least its requests, cache_size and fetch_time")
 	}
-	head, lists := chunks.Detach(in)
-	r := &intake{task: t, estimate: estimate, input: input{head: head}}
+	head, lists := instance.Detach(in)
+	r := &intake{task: t, estimate: estimate, input: input{head: head, lists: &pb.RequestChunk{}}}
 	if err := checkHead(head); err != nil {
 		return nil, err
 	}
@@ -73,7 +72,7 @@ func (t *Task) newIntake(ctx context.Context, in *pb.Instance, estimate estimato
 			return nil, err
 		}
 		// All at once: loads that grew side by side could fill the memory together, and all fail.
-		if err := t.ticket.hold(stored.bytes(head)); err != nil {
+		if err := t.Hold(stored.bytes(head)); err != nil {
 			return nil, err
 		}
 	}
@@ -109,7 +108,7 @@ func checkHead(head *pb.Instance) error {
 
 // add takes a chunk from the caller.
 func (r *intake) add(chunk *pb.RequestChunk) error {
-	if id := r.input.head.GetTraceId(); id != "" && (len(chunk.GetRequests()) > 0 || chunk.GetBlocks() != nil) {
+	if id := r.input.head.GetTraceId(); id != "" && instance.HasTrace(chunk) {
 		return solver.Invalid("trace_id", fmt.Sprintf("%q", id), "a stored trace supplies requests and blocks, so leave both out")
 	}
 	return r.append(chunk)
@@ -119,24 +118,17 @@ func (r *intake) append(chunk *pb.RequestChunk) error {
 	in, table := &r.input, chunk.GetBlocks()
 	for i, name := range table.GetNames() {
 		if len(name) == 0 || len(name) > maxNameBytes {
-			return solver.Invalid(fmt.Sprintf("blocks.names[%d]", len(in.names)+i), fmt.Sprintf("%d bytes long", len(name)),
+			return solver.Invalid(fmt.Sprintf("blocks.names[%d]", len(in.lists.GetBlocks().GetNames())+i), fmt.Sprintf("%d bytes long", len(name)),
 				"a name must have from 1 to %d", maxNameBytes)
 		}
-		r.listBytes += int64(len(name))
 	}
-	r.listBytes += bytesPerEntry * int64(len(chunk.GetInitialCache())+len(chunk.GetDiskOfBlock())+len(table.GetNames()))
-	r.listBytes += 8*int64(len(table.GetAddresses())) + 4*int64(len(table.GetDevices()))
+	r.listBytes += instance.Memory(chunk)
 	if err := r.reserve(len(chunk.GetRequests())); err != nil {
 		return err
 	}
-	in.initial = append(in.initial, chunk.GetInitialCache()...)
-	in.names = append(in.names, table.GetNames()...)
-	in.addresses = append(in.addresses, table.GetAddresses()...)
-	in.devices = append(in.devices, table.GetDevices()...)
-	if len(chunk.GetDiskOfBlock()) > 0 && in.diskMap == nil {
-		in.diskMap = prefetch.DiskMap{}
-	}
-	maps.Copy(in.diskMap, chunk.GetDiskOfBlock())
+	rest := instance.ShallowCopy(chunk)
+	rest.Requests, rest.Schedule = nil, nil
+	instance.Append(in.lists, rest)
 
 	ids := chunk.GetRequests()
 	warm := int(min(int64(len(ids)), in.head.GetWarmupCount()-int64(r.warmup.Len())))
@@ -162,11 +154,11 @@ func (r *intake) reserve(further int) error {
 	}
 	if r.estimate != nil {
 		size.Blocks, size.DiskCount = max(size.Blocks, 1), max(size.DiskCount, 1)
-		if err := r.task.fits(r.estimate(size)); err != nil {
+		if err := r.task.Fits(r.estimate(size)); err != nil {
 			return err
 		}
 	}
-	return r.task.ticket.hold(bytesPerRequest*requests + bytesPerBlock*int64(r.warmup.BlockCount()+r.rest.BlockCount()) + r.listBytes)
+	return r.task.Hold(bytesPerRequest*requests + bytesPerBlock*int64(r.warmup.BlockCount()+r.rest.BlockCount()) + r.listBytes)
 }
 
 // finish checks the instance as a whole.
@@ -178,8 +170,10 @@ func (r *intake) finish() (*input, error) {
 	if err := r.reserve(0); err != nil {
 		return nil, err
 	}
-	in.warmup, in.trace, in.bytes = r.warmup.Build(), r.rest.Build(), r.task.ticket.held
+	in.warmup, in.trace, in.bytes = r.warmup.Build(), r.rest.Build(), r.task.Held()
 	in.requests, in.blocks, in.warmupBlocks = in.trace.Len(), len(in.trace.IDs()), len(in.warmup.IDs())
+	in.initial, in.diskMap = in.lists.GetInitialCache(), in.lists.GetDiskOfBlock()
+	in.names, in.addresses, in.devices = in.lists.GetBlocks().GetNames(), in.lists.GetBlocks().GetAddresses(), in.lists.GetBlocks().GetDevices()
 	if len(in.devices) > 0 {
 		in.deviceCount = int(slices.Max(in.devices)) + 1
 	}

@@ -1,4 +1,4 @@
-package workers
+package prefetching
 
 import (
 	"context"
@@ -38,9 +38,11 @@ func describe(out *pb.SolveResponse, p *prefetch.Problem, r *prefetch.Result) {
 	default:
 		out.Verdict = pb.Verdict_VERDICT_FEASIBLE
 	}
-	for _, fetches := range r.DiskFetches {
-		busy := float64(fetches) * float64(p.FetchTime())
-		out.Disks = append(out.Disks, &pb.DiskUsage{FetchCount: fetches, Utilization: min(1, busy/float64(r.Elapsed))})
+	out.TotalServiceTime = r.Service
+	for disk, busy := range r.DiskBusyTimes {
+		out.Disks = append(out.Disks, &pb.DiskUsage{
+			FetchCount: r.DiskFetches[disk], BusyTime: busy, Utilization: min(1, float64(busy)/float64(r.Elapsed)),
+		})
 	}
 	for block, first := range p.First() {
 		if int(first) < len(p.Requests()) {
@@ -48,14 +50,6 @@ func describe(out *pb.SolveResponse, p *prefetch.Problem, r *prefetch.Result) {
 			out.Disks[p.Disks()[block]].BlockCount++
 		}
 	}
-}
-
-func progressMessage(p prefetch.Progress) *pb.Progress {
-	out := &pb.Progress{Phase: p.Phase, FractionDone: p.Done, LowerBound: p.LowerBound}
-	if p.HasSchedule {
-		out.StallTime = proto.Int64(p.Stall)
-	}
-	return out
 }
 
 // timeline sums a result's stalls and fetches over at most the given number of equal spans.
@@ -74,13 +68,14 @@ func timeline(ctx context.Context, p *prefetch.Problem, r *prefetch.Result, buck
 	for range min(p.DiskCount(), maxTimelineDisks) {
 		out.Disks = append(out.Disks, &pb.DiskTimeline{BusyTimes: make([]int64, buckets)})
 	}
-	for _, f := range r.Schedule {
-		if disk := p.Disks()[f.Block]; disk < maxTimelineDisks {
-			spread(out.Disks[disk].BusyTimes, f.Start, f.Start+p.FetchTime())
-		}
-	}
 	_, err := prefetch.Replay(ctx, p, r.Schedule, prefetch.ReplayOptions{
 		MaxExtraSlots: r.ExtraSlots, OnStall: func(_ int, from, to int64) { spread(out.StallTimes, from, to) },
+		OnFetch: func(fetch int, end, _ int64) {
+			f := r.Schedule[fetch]
+			if disk := p.Disks()[f.Block]; disk < maxTimelineDisks {
+				spread(out.Disks[disk].BusyTimes, f.Start, end)
+			}
+		},
 	})
 	return out, err
 }

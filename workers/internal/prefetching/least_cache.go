@@ -1,4 +1,4 @@
-package workers
+package prefetching
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
 
 // largestUsefulCache returns a cache size that holds every block.
@@ -17,7 +18,7 @@ func (c *comparison) largestUsefulCache() int64 {
 //
 // The optimum never rises with the cache size. So if the bound at one block less is above the target, no schedule at
 // any smaller size meets it.
-func (c *comparison) findLeastCache(ctx context.Context, entry *solverEntry, answer *pb.LeastCache, report func(*pb.Progress)) error {
+func (c *comparison) findLeastCache(ctx context.Context, entry *solvers.Entry, answer *pb.LeastCache, report func(*pb.Progress)) error {
 	s := c.rowSolve(entry, answer.GetDiskCount())
 	s.timelineBuckets, s.options.ForbidExtraSlots = 0, true
 	// Every size up to misses is too small or has missed the target. The size meets has met it.

@@ -1,4 +1,5 @@
-package workers
+// Package analytic stands between the messages of the API and the four analytic models, with one file for each.
+package analytic
 
 import (
 	"context"
@@ -10,24 +11,25 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/workers/internal/pool"
 )
 
 // modelBytes is the memory of an analytic answer that holds no large table.
 const modelBytes = 64 << 10
 
-// registerModel adds the planner of an analytic model.
+// plan checks a request to an analytic model, and says how to answer it.
 //
 // The models check their input before they first look at their context, and look at it before any long work. So a run
 // with a cancelled context checks a problem, by the very code that will solve it, without solving it outside the pool.
-func registerModel[Request, Response proto.Message](memory func(Request) int64, answer func(context.Context, Request) (Response, error)) {
-	register(func(ctx context.Context, _ *Task, request Request, _ Chunks) (work, error) {
-		cancelled, cancel := context.WithCancel(context.WithoutCancel(ctx))
-		cancel()
-		if _, err := answer(cancelled, request); err != nil && !errors.Is(err, context.Canceled) {
-			return work{}, err
-		}
-		return simpleWork(modelBytes+memory(request), func(ctx context.Context) (Response, error) { return answer(ctx, request) }), nil
-	})
+func plan[Request, Response proto.Message](ctx context.Context, request Request, memory func(Request) int64,
+	answer func(context.Context, Request) (Response, error),
+) (pool.Work, error) {
+	cancelled, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	cancel()
+	if _, err := answer(cancelled, request); err != nil && !errors.Is(err, context.Canceled) {
+		return pool.Work{}, err
+	}
+	return pool.SimpleWork(modelBytes+memory(request), func(ctx context.Context) (Response, error) { return answer(ctx, request) }), nil
 }
 
 // fixedMemory is the estimate of a model whose memory does not depend on the request.

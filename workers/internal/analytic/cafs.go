@@ -1,4 +1,4 @@
-package workers
+package analytic
 
 import (
 	"cmp"
@@ -11,12 +11,22 @@ import (
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver/cafs"
+	"github.com/ioplan/ioplan/workers/internal/pool"
 )
 
-func init() {
-	registerModel(fixedMemory[*pb.EstimateCafsRequest](0), estimateCafs)
-	registerModel(fixedMemory[*pb.SweepCafsRequest](256*cafs.MaxSweepPoints), sweepCafs)
-	registerModel(fixedMemory[*pb.AdviseCafsRequest](1<<20), adviseCafs)
+// PlanEstimateCafs checks a request of that RPC and says how to answer it.
+func PlanEstimateCafs(ctx context.Context, r *pb.EstimateCafsRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.EstimateCafsRequest](0), estimateCafs)
+}
+
+// PlanSweepCafs checks a request of that RPC and says how to answer it.
+func PlanSweepCafs(ctx context.Context, r *pb.SweepCafsRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.SweepCafsRequest](256*cafs.MaxSweepPoints), sweepCafs)
+}
+
+// PlanAdviseCafs checks a request of that RPC and says how to answer it.
+func PlanAdviseCafs(ctx context.Context, r *pb.AdviseCafsRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.AdviseCafsRequest](1<<20), adviseCafs)
 }
 
 func cafsFileOnDevice(device *pb.CafsDevice, file *pb.CafsFile) (cafs.Device, cafs.File) {

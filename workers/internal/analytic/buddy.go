@@ -1,4 +1,4 @@
-package workers
+package analytic
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/buddy"
+	"github.com/ioplan/ioplan/workers/internal/pool"
 )
 
 const (
@@ -34,10 +35,19 @@ var (
 	}
 )
 
-func init() {
-	registerModel(buddyCheckMemory, checkBuddyTable)
-	registerModel(fixedMemory[*pb.DesignBuddyTableRequest](buddySearchBytes), designBuddyTable)
-	registerModel(buddyReplayMemory, simulateBuddyTable)
+// PlanCheckBuddyTable checks a request of that RPC and says how to answer it.
+func PlanCheckBuddyTable(ctx context.Context, r *pb.CheckBuddyTableRequest) (pool.Work, error) {
+	return plan(ctx, r, buddyCheckMemory, checkBuddyTable)
+}
+
+// PlanDesignBuddyTable checks a request of that RPC and says how to answer it.
+func PlanDesignBuddyTable(ctx context.Context, r *pb.DesignBuddyTableRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.DesignBuddyTableRequest](buddySearchBytes), designBuddyTable)
+}
+
+// PlanSimulateBuddyTable checks a request of that RPC and says how to answer it.
+func PlanSimulateBuddyTable(ctx context.Context, r *pb.SimulateBuddyTableRequest) (pool.Work, error) {
+	return plan(ctx, r, buddyReplayMemory, simulateBuddyTable)
 }
 
 // buddyCheckMemory allows, for each row and level, a position at every offset in a unit or in every unit.

@@ -1,4 +1,4 @@
-package workers
+package prefetching
 
 import (
 	"context"
@@ -17,7 +17,8 @@ type input struct {
 	// The dimensions: requests and blocks after the warm-up, blocks in it, and devices.
 	requests, blocks, warmupBlocks, deviceCount int
 
-	warmup, trace *prefetch.Trace // Nil in an outline, which gives sizes but no problem.
+	warmup, trace *prefetch.Trace  // Nil in an outline, which gives sizes but no problem.
+	lists         *pb.RequestChunk // The lists but the requests, of which the next five are parts.
 	initial       []int64
 	diskMap       prefetch.DiskMap
 	names         []string
@@ -48,6 +49,9 @@ func (in *input) checkTable() error {
 	return nil
 }
 
+// serviceTime returns the time that serving the requests takes, whatever the schedule.
+func (in *input) serviceTime() int64 { return int64(in.requests) }
+
 // diskCount returns the instance's own disk count.
 func (in *input) diskCount() int {
 	if in.head.GetDiskCount() == 0 && in.head.GetLayout().GetKind() == pb.LayoutKind_LAYOUT_KIND_DEVICE && in.deviceCount > 0 {
@@ -62,13 +66,13 @@ func (in *input) ownProblem(ctx context.Context) (*prefetch.Problem, error) {
 }
 
 func (in *input) problem(ctx context.Context, cacheSize int64, diskCount int) (*prefetch.Problem, error) {
-	instance := prefetch.Instance{Trace: in.warmup, CacheSize: cacheSize, FetchTime: in.head.GetFetchTime(), InitialCache: in.initial}
+	spec := prefetch.Instance{Trace: in.warmup, CacheSize: cacheSize, FetchTime: in.head.GetFetchTime(), InitialCache: in.initial}
 	if in.warmup.Len() > 0 {
-		p, err := prefetch.NewProblem(instance)
+		p, err := prefetch.NewProblem(spec)
 		if err != nil {
 			return nil, err
 		}
-		if instance.InitialCache, err = lru.FinalCache(ctx, p); err != nil {
+		if spec.InitialCache, err = lru.FinalCache(ctx, p); err != nil {
 			return nil, err
 		}
 	}
@@ -76,8 +80,8 @@ func (in *input) problem(ctx context.Context, cacheSize int64, diskCount int) (*
 	if err != nil {
 		return nil, err
 	}
-	instance.Trace, instance.DiskCount, instance.Layout = in.trace, diskCount, layout
-	return prefetch.NewProblem(instance)
+	spec.Trace, spec.DiskCount, spec.Layout = in.trace, diskCount, layout
+	return prefetch.NewProblem(spec)
 }
 
 // size returns about the dimensions that problem would give, without making it.

@@ -1,4 +1,4 @@
-package workers
+package analytic
 
 import (
 	"cmp"
@@ -10,13 +10,17 @@ import (
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver/buffers"
+	"github.com/ioplan/ioplan/workers/internal/pool"
 )
 
-func init() {
-	registerModel(func(r *pb.SizeSequentialRequest) int64 {
-		file, _, _ := sequentialFile(r) // The request has been checked.
-		return file.Memory()
-	}, sizeSequential)
+// PlanSizeSequential checks a request of that RPC and says how to answer it.
+func PlanSizeSequential(ctx context.Context, r *pb.SizeSequentialRequest) (pool.Work, error) {
+	return plan(ctx, r, sequentialMemory, sizeSequential)
+}
+
+func sequentialMemory(r *pb.SizeSequentialRequest) int64 {
+	file, _, _ := sequentialFile(r) // The request has been checked.
+	return file.Memory()
 }
 
 func sequentialFile(r *pb.SizeSequentialRequest) (f buffers.File, maxProcess time.Duration, err error) {

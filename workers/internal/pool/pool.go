@@ -1,8 +1,11 @@
-package workers
+// Package pool admits work and runs it in turn, bounded by workers, by estimated memory and by the length of its queue.
+// It knows nothing of what the work is.
+package pool
 
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
@@ -19,8 +22,11 @@ import (
 // could hold the memory that the first in line needs. So inputs have an account of their own, which refuses and never waits.
 const inputShare = 4
 
-// pool hands out places, memory and workers. Its semaphores serve waiters first come, first served.
-type pool struct {
+// Pool hands out places, memory and workers. Its semaphores serve waiters first come, first served.
+type Pool struct {
+	// Logger receives the faults of solvers.
+	Logger *slog.Logger
+
 	workerCount int
 	maxProblems int
 	budget      int64
@@ -34,8 +40,10 @@ type pool struct {
 	reserved atomic.Int64
 }
 
-func newPool(workers, queue int, budget int64) *pool {
-	return &pool{
+// New returns an idle pool with the given workers, places in the queue and bytes of memory.
+func New(workers, queue int, budget int64, logger *slog.Logger) *Pool {
+	return &Pool{
+		Logger:       logger,
 		workerCount:  workers,
 		maxProblems:  workers + queue,
 		budget:       budget,
@@ -45,7 +53,14 @@ func newPool(workers, queue int, budget int64) *pool {
 	}
 }
 
-func (p *pool) load() Load {
+// Load is a pool's capacity and how much of it is taken. Package workers publishes its fields.
+type Load struct {
+	Workers, BusyWorkers, Problems int
+	Memory, ReservedMemory         int64
+}
+
+// Load returns the present load.
+func (p *Pool) Load() Load {
 	return Load{
 		Workers: p.workerCount, BusyWorkers: int(p.busy.Load()), Problems: int(p.problems.Load()),
 		Memory: p.budget, ReservedMemory: p.reserved.Load(),
@@ -59,7 +74,7 @@ func budgetFor(inputBytes, solverBytes int64) int64 {
 }
 
 // fits refuses what could not run even in an idle pool.
-func (p *pool) fits(inputBytes, solverBytes int64) error {
+func (p *Pool) fits(inputBytes, solverBytes int64) error {
 	need := budgetFor(inputBytes, solverBytes)
 	if need <= p.budget {
 		return nil
@@ -73,12 +88,12 @@ func (p *pool) fits(inputBytes, solverBytes int64) error {
 
 // ticket is a problem's place in the queue, with the memory of its input. One goroutine uses it at a time.
 type ticket struct {
-	pool *pool
+	pool *Pool
 	held int64
 }
 
 // admit gives a place. A problem that will not wait for a worker gets one even if the queue is full.
-func (p *pool) admit(waits bool) (*ticket, error) {
+func (p *Pool) admit(waits bool) (*ticket, error) {
 	if p.problems.Add(1) > int64(p.maxProblems) && waits {
 		p.problems.Add(-1)
 		return nil, rpcerr.New(codes.ResourceExhausted, rpcerr.QueueFull, fmt.Sprintf(
@@ -112,15 +127,34 @@ func (t *ticket) release() {
 	t.pool.problems.Add(-1)
 }
 
+// AwaitWorker returns once a worker is free, taking its turn like any work. It does not keep the worker.
+func (p *Pool) AwaitWorker(ctx context.Context) error {
+	g, err := p.acquire(ctx, 0, 1)
+	if err == nil {
+		g.release()
+	}
+	return err
+}
+
+// Receive runs work that needs memory for input but no worker. The work calls reserve before it grows.
+func (p *Pool) Receive(work func(reserve func(bytes int64) error) error) error {
+	ticket, err := p.admit(false)
+	if err != nil {
+		return err
+	}
+	defer ticket.release()
+	return work(func(bytes int64) error { return ticket.hold(ticket.held + bytes) })
+}
+
 // grant is a turn: memory for a solver, and one or more workers.
 type grant struct {
-	pool    *pool
+	pool    *Pool
 	bytes   int64
 	threads int
 }
 
 // acquire waits for memory and then for one worker. It takes up to maxThreads workers if nobody else wants them.
-func (p *pool) acquire(ctx context.Context, bytes int64, maxThreads int) (*grant, error) {
+func (p *Pool) acquire(ctx context.Context, bytes int64, maxThreads int) (*grant, error) {
 	if err := p.fits(0, bytes); err != nil {
 		return nil, err
 	}

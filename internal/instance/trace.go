@@ -1,4 +1,4 @@
-package chunks
+package instance
 
 import (
 	"iter"

@@ -1,4 +1,4 @@
-package workers
+package prefetching
 
 import (
 	"cmp"
@@ -7,16 +7,26 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 )
 
-func (t *Task) openTrace(ctx context.Context, head *pb.Instance) (StoredTrace, error) {
-	if t.engine.traces == nil {
+// Traces supplies the stored trace that an instance names.
+type Traces func(ctx context.Context, id string) (StoredTrace, error)
+
+// StoredTrace is a trace that an instance names by its id. Package workers publishes its fields.
+type StoredTrace struct {
+	Summary   *pb.TraceSummary
+	NameBytes int64
+	Chunks    Chunks
+}
+
+func (t Call) openTrace(ctx context.Context, head *pb.Instance) (StoredTrace, error) {
+	if t.Traces == nil {
 		return StoredTrace{}, solver.Invalid("trace_id", fmt.Sprintf("%q", head.GetTraceId()), "this server stores no traces; send the requests instead")
 	}
-	return t.engine.traces(ctx, head.GetTraceId())
+	return t.Traces(ctx, head.GetTraceId())
 }
 
 // bytes returns at least the memory that the trace takes as the input of an instance.
@@ -31,9 +41,9 @@ func (s StoredTrace) bytes(head *pb.Instance) int64 {
 
 // readOrOutline is readInstance, except that a problem which is only being checked, and says nothing of its stored trace's
 // blocks, gets an input with the trace's dimensions alone. So submitting a job is quick, and takes no memory from those that run.
-func (t *Task) readOrOutline(ctx context.Context, in *pb.Instance, more Chunks, estimate estimator) (*input, error) {
-	if !t.anywhere || t.chunked || in.GetTraceId() == "" || proto.Size(chunks.Lists(in)) > 0 {
-		return t.readInstance(ctx, in, more, estimate)
+func (t Call) readOrOutline(ctx context.Context, in *pb.Instance, estimate estimator) (*input, error) {
+	if !t.Anywhere || t.More != nil || in.GetTraceId() == "" || proto.Size(instance.Lists(in)) > 0 {
+		return t.readInstance(ctx, in, estimate)
 	}
 	if err := checkHead(in); err != nil {
 		return nil, err
@@ -53,7 +63,7 @@ func (t *Task) readOrOutline(ctx context.Context, in *pb.Instance, more Chunks, 
 	if stored.NameBytes > 0 {
 		outline.deviceCount = int(stored.Summary.GetDeviceCount())
 	}
-	t.outlined = outline.bytes
+	t.Unread = outline.bytes
 	if err := outline.size(in.GetCacheSize(), cmp.Or(int(in.GetDiskCount()), outline.diskCount())).Check(); err != nil {
 		return nil, err
 	}

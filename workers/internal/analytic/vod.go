@@ -1,4 +1,4 @@
-package workers
+package analytic
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/vod"
+	"github.com/ioplan/ioplan/workers/internal/pool"
 )
 
 const (
@@ -16,12 +17,25 @@ const (
 	defaultVodExpected = 4
 )
 
-func init() {
-	registerModel(fixedMemory[*pb.SizeVodRequest](0), sizeVod)
-	registerModel(fixedMemory[*pb.TabulateVodRequest](16*vodPageSizes), tabulateVod)
-	registerModel(fixedMemory[*pb.EstimateVodCapacityRequest](16*vod.MaxStreams+64*vod.MaxDisks), estimateVodCapacity)
+// PlanSizeVod checks a request of that RPC and says how to answer it.
+func PlanSizeVod(ctx context.Context, r *pb.SizeVodRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.SizeVodRequest](0), sizeVod)
+}
+
+// PlanTabulateVod checks a request of that RPC and says how to answer it.
+func PlanTabulateVod(ctx context.Context, r *pb.TabulateVodRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.TabulateVodRequest](16*vodPageSizes), tabulateVod)
+}
+
+// PlanEstimateVodCapacity checks a request of that RPC and says how to answer it.
+func PlanEstimateVodCapacity(ctx context.Context, r *pb.EstimateVodCapacityRequest) (pool.Work, error) {
+	return plan(ctx, r, fixedMemory[*pb.EstimateVodCapacityRequest](16*vod.MaxStreams+64*vod.MaxDisks), estimateVodCapacity)
+}
+
+// PlanSimulateVod checks a request of that RPC and says how to answer it.
+func PlanSimulateVod(ctx context.Context, r *pb.SimulateVodRequest) (pool.Work, error) {
 	// The streams in service, and at worst every arrival in the controller's log.
-	registerModel(fixedMemory[*pb.SimulateVodRequest](512*vod.MaxSimulatedStreams+16*vod.MaxArrivals), simulateVod)
+	return plan(ctx, r, fixedMemory[*pb.SimulateVodRequest](512*vod.MaxSimulatedStreams+16*vod.MaxArrivals), simulateVod)
 }
 
 // vodModel returns the model of a system, and the system with every default filled in.

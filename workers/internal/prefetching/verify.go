@@ -1,4 +1,4 @@
-package workers
+package prefetching
 
 import (
 	"context"
@@ -8,12 +8,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/workers/internal/pool"
 )
-
-func init() { register(planVerify) }
 
 const (
 	unknownBlock  = -2 // A block number that the replay rejects.
@@ -31,44 +31,45 @@ var violationKinds = map[prefetch.Rule]pb.ViolationKind{
 	prefetch.NeverFetched:    pb.ViolationKind_VIOLATION_KIND_NEVER_FETCHED,
 }
 
-func planVerify(ctx context.Context, t *Task, request *pb.VerifyRequest, more Chunks) (work, error) {
+// PlanVerify reads and checks a request, and says how to answer it.
+func PlanVerify(ctx context.Context, t Call, request *pb.VerifyRequest) (pool.Work, error) {
 	if request.GetMaxExtraSlots() < 0 {
-		return work{}, solver.Invalid("max_extra_slots", request.GetMaxExtraSlots(), "it must be at least 0")
+		return pool.Work{}, solver.Invalid("max_extra_slots", request.GetMaxExtraSlots(), "it must be at least 0")
 	}
 	r, err := t.newIntake(ctx, request.GetInstance(), nil)
 	if err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
 	// The schedule is numbered as it arrives, which needs the whole instance.
 	var v *verification
-	for chunk, err := range more {
+	for chunk, err := range t.chunks {
 		switch {
 		case err != nil:
 		case v == nil:
 			if err = r.add(chunk); err == nil && len(chunk.GetSchedule()) > 0 {
 				v, err = newVerification(ctx, r, request)
 			}
-		case len(chunk.GetRequests())+len(chunk.GetInitialCache())+len(chunk.GetDiskOfBlock()) > 0 || chunk.GetBlocks() != nil:
+		case instance.HasInstance(chunk):
 			err = solver.Invalid("chunk", "a part of the instance after a part of the schedule", "send the schedule last")
 		}
 		if err == nil && v != nil {
 			err = v.add(chunk.GetSchedule())
 		}
 		if err != nil {
-			return work{}, err
+			return pool.Work{}, err
 		}
 	}
 	if v == nil {
 		if v, err = newVerification(ctx, r, request); err != nil {
-			return work{}, err
+			return pool.Work{}, err
 		}
 	}
-	return simpleWork(8*int64(v.problem.BlockCount())+16*int64(v.problem.DiskCount()), v.run), nil
+	return pool.SimpleWork(8*int64(v.problem.BlockCount())+16*int64(v.problem.DiskCount()), v.run), nil
 }
 
 // verification is a caller's schedule in block numbers.
 type verification struct {
-	ticket     *ticket
+	task       *pool.Task
 	input      *input
 	problem    *prefetch.Problem
 	idOfName   map[string]int64
@@ -85,11 +86,11 @@ func newVerification(ctx context.Context, r *intake, request *pb.VerifyRequest) 
 	if err != nil {
 		return nil, err
 	}
-	v := &verification{ticket: r.task.ticket, input: in, extraSlots: int(request.GetMaxExtraSlots())}
+	v := &verification{task: r.task.Task, input: in, extraSlots: int(request.GetMaxExtraSlots())}
 	if v.problem, err = in.ownProblem(ctx); err != nil {
 		return nil, err
 	}
-	if err := v.ticket.hold(v.ticket.held + bytesPerEntry*int64(len(in.names))); err != nil {
+	if err := v.task.Hold(v.task.Held() + bytesPerEntry*int64(len(in.names))); err != nil {
 		return nil, err
 	}
 	v.idOfName = make(map[string]int64, len(in.names))
@@ -108,7 +109,7 @@ func (v *verification) add(fetches []*pb.Fetch) error {
 	if v.misfit != nil {
 		return nil
 	}
-	if err := v.ticket.hold(v.ticket.held + bytesPerFetch*int64(len(fetches))); err != nil {
+	if err := v.task.Hold(v.task.Held() + bytesPerFetch*int64(len(fetches))); err != nil {
 		return err
 	}
 	for _, given := range fetches {
@@ -149,6 +150,7 @@ func (v *verification) run(ctx context.Context) (*pb.VerifyResponse, error) {
 		return response, nil
 	}
 	response.Valid, response.StallTime, response.ElapsedTime, response.ExtraSlots = true, cost.Stall, cost.Elapsed, int32(cost.ExtraSlots)
+	response.TotalServiceTime = cost.Service
 	return response, err
 }
 

@@ -1,4 +1,4 @@
-package workers
+package prefetching
 
 import (
 	"cmp"
@@ -12,14 +12,14 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
-
-func init() { register(planCompare) }
 
 const (
 	maxCompareRows  = 1000
@@ -36,9 +36,9 @@ var defaultComparison = []pb.Solver{
 
 // comparison is a checked CompareRequest.
 type comparison struct {
-	engine          *Engine
+	pool            *pool.Pool
 	input           *input
-	entries         []*solverEntry
+	entries         []*solvers.Entry
 	cacheSizes      []int64
 	diskCounts      []int32
 	options         *pb.SolveOptions
@@ -46,24 +46,25 @@ type comparison struct {
 	timelineBuckets int32
 }
 
-func planCompare(ctx context.Context, t *Task, request *pb.CompareRequest, more Chunks) (work, error) {
-	c, err := newComparison(t.engine, request)
+// PlanCompare reads and checks a request, and says how to answer it.
+func PlanCompare(ctx context.Context, t Call, request *pb.CompareRequest) (pool.Work, error) {
+	c, err := newComparison(t.Pool, request)
 	if err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
-	instance := request.GetInstance()
-	if instance != nil && (len(request.GetCacheSizes()) > 0 || c.stallTarget != nil) {
-		instance = chunks.ShallowCopy(instance)
-		instance.CacheSize = prefetch.MaxTime // The instance's own does not count, so it need not be valid.
+	given := request.GetInstance()
+	if given != nil && (len(request.GetCacheSizes()) > 0 || c.stallTarget != nil) {
+		given = instance.ShallowCopy(given)
+		given.CacheSize = prefetch.MaxTime // The instance's own does not count, so it need not be valid.
 	}
-	if c.input, err = t.readOrOutline(ctx, instance, more, nil); err != nil {
-		return work{}, err
+	if c.input, err = t.readOrOutline(ctx, given, nil); err != nil {
+		return pool.Work{}, err
 	}
 	if len(c.diskCounts) == 0 {
 		c.diskCounts = []int32{int32(c.input.diskCount())}
 	}
 	if err := checkBundleSize(c.options, int(slices.Max(c.diskCounts))); err != nil {
-		return work{}, err
+		return pool.Work{}, err
 	}
 	// The least cache and the fewest disks are the hardest on the initial cache and the disk map.
 	sizes := slices.Clone(c.cacheSizes)
@@ -72,15 +73,15 @@ func planCompare(ctx context.Context, t *Task, request *pb.CompareRequest, more 
 	}
 	if c.input.trace != nil {
 		if _, err := c.input.problem(ctx, slices.Min(sizes), int(slices.Min(c.diskCounts))); err != nil {
-			return work{}, err
+			return pool.Work{}, err
 		}
 	}
-	w := work{coordinator: true, run: c.run}
+	w := pool.Work{Coordinator: true, Run: c.run}
 	for _, entry := range c.entries {
-		w.needsCLP = w.needsCLP || entry.findCLP != nil
+		w.NeedsCLP = w.NeedsCLP || entry.NeedsCLP()
 		for _, disks := range c.diskCounts {
 			for _, size := range sizes {
-				w.memory = max(w.memory, c.rowMemory(entry, size, disks))
+				w.Memory = max(w.Memory, c.rowMemory(entry, size, disks))
 			}
 		}
 	}
@@ -88,9 +89,9 @@ func planCompare(ctx context.Context, t *Task, request *pb.CompareRequest, more 
 }
 
 // newComparison checks all of a request but its instance.
-func newComparison(e *Engine, request *pb.CompareRequest) (*comparison, error) {
+func newComparison(p *pool.Pool, request *pb.CompareRequest) (*comparison, error) {
 	c := &comparison{
-		engine: e, cacheSizes: request.GetCacheSizes(), diskCounts: request.GetDiskCounts(), options: request.GetOptions(),
+		pool: p, cacheSizes: request.GetCacheSizes(), diskCounts: request.GetDiskCounts(), options: request.GetOptions(),
 		stallTarget: request.StallTarget, timelineBuckets: request.GetTimelineBuckets(),
 	}
 	ids := request.GetSolvers()
@@ -106,11 +107,11 @@ func newComparison(e *Engine, request *pb.CompareRequest) (*comparison, error) {
 	}
 	var resolved []pb.Solver
 	for i, id := range ids {
-		entry, err := findSolver(fmt.Sprintf("solvers[%d]", i), id)
+		entry, err := solvers.Find(fmt.Sprintf("solvers[%d]", i), id, pb.Feature_FEATURE_UNIT_MODEL)
 		if err != nil {
 			return nil, err
 		}
-		c.entries, resolved = append(c.entries, entry), append(resolved, entry.id)
+		c.entries, resolved = append(c.entries, entry), append(resolved, entry.ID)
 	}
 	if request.GetStallTarget() < 0 {
 		return nil, solver.Invalid("stall_target", request.GetStallTarget(), "it must be at least 0")
@@ -145,16 +146,16 @@ func checkList[T ~int32 | ~int64](field string, list []T, most T) error {
 	return nil
 }
 
-func (c *comparison) run(ctx context.Context, t turn) (*Output, error) {
+func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error) {
 	out := &pb.CompareResponse{
 		RequestCount: int64(c.input.trace.Len()), BlockCount: int64(len(c.input.trace.IDs())),
-		FetchTime: c.input.head.GetFetchTime(), StallTarget: c.stallTarget,
+		FetchTime: c.input.head.GetFetchTime(), StallTarget: c.stallTarget, TotalServiceTime: c.input.serviceTime(),
 	}
 	var parts []func(report func(*pb.Progress))
 	for _, disks := range c.diskCounts {
 		for _, size := range c.cacheSizes {
 			for _, entry := range c.entries {
-				row := &pb.CompareRow{Solver: entry.id, CacheSize: size, DiskCount: disks}
+				row := &pb.CompareRow{Solver: entry.ID, CacheSize: size, DiskCount: disks}
 				out.Rows = append(out.Rows, row)
 				parts = append(parts, func(report func(*pb.Progress)) {
 					result, err := c.solve(ctx, c.rowSolve(entry, disks), size, disks, report)
@@ -164,7 +165,7 @@ func (c *comparison) run(ctx context.Context, t turn) (*Output, error) {
 		}
 		for _, entry := range c.entries {
 			if c.stallTarget != nil {
-				answer := &pb.LeastCache{Solver: entry.id, DiskCount: disks}
+				answer := &pb.LeastCache{Solver: entry.ID, DiskCount: disks}
 				out.LeastCaches = append(out.LeastCaches, answer)
 				parts = append(parts, func(report func(*pb.Progress)) {
 					answer.Failure = rpcerr.Failure(c.findLeastCache(ctx, entry, answer, report))
@@ -175,29 +176,29 @@ func (c *comparison) run(ctx context.Context, t turn) (*Output, error) {
 	var done atomic.Int64
 	report := func(*pb.Progress) {
 		n := done.Load()
-		t.report(&pb.Progress{Phase: fmt.Sprintf("%d of %d rows done", n, len(parts)), FractionDone: float64(n) / float64(len(parts))})
+		t.Report(&pb.Progress{Phase: fmt.Sprintf("%d of %d rows done", n, len(parts)), FractionDone: float64(n) / float64(len(parts))})
 	}
 	report(nil)
 	var group errgroup.Group
-	group.SetLimit(c.engine.pool.workerCount) // So that other callers' problems take turns with the rows.
+	group.SetLimit(c.pool.Load().Workers) // So that other callers' problems take turns with the rows.
 	for _, part := range parts {
 		group.Go(func() error {
 			defer report(nil)
 			defer done.Add(1)
-			return c.engine.guard(func() error { part(report); return ctx.Err() })
+			return c.pool.Guard(func() error { part(report); return ctx.Err() })
 		})
 	}
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
 	summarize(out)
-	return &Output{Response: out}, nil
+	return &pool.Output{Response: out}, nil
 }
 
 // rowSolve returns the settings of a row.
-func (c *comparison) rowSolve(entry *solverEntry, disks int32) *solve {
+func (c *comparison) rowSolve(entry *solvers.Entry, disks int32) *solve {
 	options := proto.CloneOf(cmp.Or(c.options, &pb.SolveOptions{}))
-	endsByItself := disks == 1 && (entry.id == pb.Solver_SOLVER_AUTO || entry.id == pb.Solver_SOLVER_EXACT)
+	endsByItself := disks == 1 && (entry.ID == pb.Solver_SOLVER_AUTO || entry.ID == pb.Solver_SOLVER_EXACT)
 	if options.GetTimeLimit().AsDuration() == 0 && !endsByItself {
 		options.TimeLimit = durationpb.New(defaultRowLimit)
 	}
@@ -206,27 +207,27 @@ func (c *comparison) rowSolve(entry *solverEntry, disks int32) *solve {
 		lanes += (1 + min(int(d), maxTimelineDisks)) * len(c.entries) * len(c.cacheSizes)
 	}
 	return &solve{
-		engine: c.engine, input: c.input, entry: entry, options: options,
+		logger: c.pool.Logger, input: c.input, entry: entry, options: options,
 		timelineBuckets: min(c.timelineBuckets, int32(maxTimelineValues/max(lanes, 1))),
 	}
 }
 
 // rowMemory is the solver's memory and that of the row's own problem.
-func (c *comparison) rowMemory(entry *solverEntry, cacheSize int64, disks int32) int64 {
+func (c *comparison) rowMemory(entry *solvers.Entry, cacheSize int64, disks int32) int64 {
 	size := c.input.size(cacheSize, int(disks))
-	return entry.memory(size, c.options) + 8*int64(size.Blocks)
+	return entry.Memory(size, c.options) + 8*int64(size.Blocks)
 }
 
 // solve takes a turn in the pool for one solver, cache size and disk count.
 func (c *comparison) solve(ctx context.Context, s *solve, cacheSize int64, disks int32, report func(*pb.Progress)) (*pb.SolveResponse, error) {
-	if err := s.entry.missingTool(); err != nil {
+	if err := s.entry.MissingTool(); err != nil {
 		return nil, err
 	}
-	w := work{memory: c.rowMemory(s.entry, cacheSize, disks)}
-	w.run = func(ctx context.Context, t turn) (*Output, error) {
+	w := pool.Work{Memory: c.rowMemory(s.entry, cacheSize, disks)}
+	w.Run = func(ctx context.Context, t pool.Turn) (*pool.Output, error) {
 		p, err := c.input.problem(ctx, cacheSize, int(disks))
-		if err == nil && s.entry.check != nil {
-			err = s.entry.check(p, s.options)
+		if err == nil && s.entry.Check != nil {
+			err = s.entry.Check(p, s.options)
 		}
 		if err != nil {
 			return nil, err
@@ -238,11 +239,10 @@ func (c *comparison) solve(ctx context.Context, s *solve, cacheSize int64, disks
 		}
 		return s.run(ctx, t, p)
 	}
-	out, g, err := c.engine.execute(ctx, w, report)
+	out, err := c.pool.RunPart(ctx, w, report)
 	if err != nil {
 		return nil, err
 	}
-	g.release()
 	return out.Response.(*pb.SolveResponse), nil
 }
 
@@ -259,7 +259,7 @@ func summarize(out *pb.CompareResponse) {
 		if r == nil {
 			continue
 		}
-		row.Gap = float64(r.GetStallTime()-row.GetBestLowerBound()) / float64(r.GetRequestCount()+row.GetBestLowerBound())
+		row.Gap = float64(r.GetStallTime()-row.GetBestLowerBound()) / float64(r.GetTotalServiceTime()+row.GetBestLowerBound())
 		for _, warning := range r.GetWarnings() {
 			if !slices.Contains(out.GetWarnings(), warning) {
 				out.Warnings = append(out.Warnings, warning)

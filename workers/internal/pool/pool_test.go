@@ -1,8 +1,9 @@
-package workers
+package pool
 
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"strings"
 	"sync"
 	"testing"
@@ -10,7 +11,6 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
-	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/solver"
@@ -18,21 +18,16 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-type workKey struct{}
-
-// A problem of this kind does the work that the test has put in its context.
-func init() {
-	register(func(ctx context.Context, _ *Task, _ *wrapperspb.BoolValue, _ Chunks) (work, error) {
-		return ctx.Value(workKey{}).(work), nil
-	})
+func newPool(workers, queue int, memory int64) *Pool {
+	return New(workers, queue, memory, slog.New(slog.DiscardHandler))
 }
 
-func planWork(ctx context.Context, e *Engine, w work) (*Task, error) {
-	return e.Plan(context.WithValue(ctx, workKey{}, w), &wrapperspb.BoolValue{}, nil)
+func planWork(p *Pool, w Work) (*Task, error) {
+	return p.Plan(false, func(*Task) (Work, error) { return w, nil })
 }
 
-func doWork(ctx context.Context, e *Engine, w work) error {
-	task, err := planWork(ctx, e, w)
+func doWork(ctx context.Context, p *Pool, w Work) error {
+	task, err := planWork(p, w)
 	if err != nil {
 		return err
 	}
@@ -42,8 +37,8 @@ func doWork(ctx context.Context, e *Engine, w work) error {
 }
 
 // sleeper is work that takes a second of the test's fake clock.
-func sleeper(memory int64, began func(turn)) work {
-	return work{memory: memory, run: func(ctx context.Context, t turn) (*Output, error) {
+func sleeper(memory int64, began func(Turn)) Work {
+	return Work{Memory: memory, Run: func(ctx context.Context, t Turn) (*Output, error) {
 		began(t)
 		select {
 		case <-time.After(time.Second):
@@ -54,9 +49,9 @@ func sleeper(memory int64, began func(turn)) work {
 	}}
 }
 
-func wantIdle(t *testing.T, e *Engine) {
+func wantIdle(t *testing.T, p *Pool) {
 	t.Helper()
-	if l := e.Load(); l.BusyWorkers != 0 || l.Problems != 0 || l.ReservedMemory != 0 {
+	if l := p.Load(); l.BusyWorkers != 0 || l.Problems != 0 || l.ReservedMemory != 0 {
 		t.Errorf("the pool is left with %+v", l)
 	}
 }
@@ -67,11 +62,11 @@ func TestPoolKeepsWithinWorkersAndMemory(t *testing.T) {
 		want   time.Duration
 	}{"three workers": {1, 4 * time.Second}, "memory for two": {1400, 6 * time.Second}} {
 		synctest.Test(t, func(t *testing.T) {
-			e, began := NewEngine(Config{Workers: 3, Memory: 4000}), time.Now()
+			p, began := newPool(3, 256, 4000), time.Now()
 			var callers sync.WaitGroup
 			for range 12 {
 				callers.Go(func() {
-					if err := doWork(t.Context(), e, sleeper(c.memory, func(turn) {})); err != nil {
+					if err := doWork(t.Context(), p, sleeper(c.memory, func(Turn) {})); err != nil {
 						t.Error(err)
 					}
 				})
@@ -80,21 +75,21 @@ func TestPoolKeepsWithinWorkersAndMemory(t *testing.T) {
 			if took := time.Since(began); took != c.want {
 				t.Errorf("%s: twelve problems took %v of the fake clock, want %v", name, took, c.want)
 			}
-			wantIdle(t, e)
+			wantIdle(t, p)
 		})
 	}
 }
 
 func TestSmallProblemsNeverStarveALargeOne(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e := NewEngine(Config{Workers: 4, Memory: 4000})
+		p := newPool(4, 256, 4000)
 		var callers sync.WaitGroup
 		waited := time.Hour
 		for i := range 100 { // These overlap, so the memory is never all free by chance.
-			callers.Go(func() { _ = doWork(t.Context(), e, sleeper(10, func(turn) {})) })
+			callers.Go(func() { _ = doWork(t.Context(), p, sleeper(10, func(Turn) {})) })
 			time.Sleep(400 * time.Millisecond)
 			if i == 5 {
-				callers.Go(func() { _ = doWork(t.Context(), e, sleeper(2995, func(t turn) { waited = t.queueTime })) })
+				callers.Go(func() { _ = doWork(t.Context(), p, sleeper(2995, func(t Turn) { waited = t.QueueTime })) })
 				synctest.Wait()
 			}
 		}
@@ -102,50 +97,52 @@ func TestSmallProblemsNeverStarveALargeOne(t *testing.T) {
 		if waited > time.Second {
 			t.Errorf("the large problem waited %v of the fake clock", waited)
 		}
-		wantIdle(t, e)
+		wantIdle(t, p)
 	})
 }
 
 func TestPoolRefusesAtOnce(t *testing.T) {
-	e := NewEngine(Config{Workers: 1, Queue: 1, Memory: 4000})
-	if _, err := planWork(t.Context(), e, work{memory: 3001}); !errors.As(err, new(*solver.LimitError)) {
+	p := newPool(1, 1, 4000)
+	if _, err := planWork(p, Work{Memory: 3001}); !errors.As(err, new(*solver.LimitError)) {
 		t.Errorf("a problem that can never fit: %v", err)
 	}
 	var tasks []*Task
 	for range 2 {
-		task, err := planWork(t.Context(), e, work{})
+		task, err := planWork(p, Work{})
 		if err != nil {
 			t.Fatal(err)
 		}
 		tasks = append(tasks, task)
 	}
-	if _, err := planWork(t.Context(), e, work{}); rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
+	if _, err := planWork(p, Work{}); rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
 		t.Errorf("a full queue: %v", err)
 	}
-	if err := tasks[0].ticket.hold(900); err != nil {
+	if err := tasks[0].Hold(900); err != nil {
 		t.Error(err)
 	}
-	if err := tasks[1].ticket.hold(200); rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
+	if err := tasks[1].Hold(200); rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
 		t.Errorf("full input memory: %v", err)
 	}
 	for _, task := range tasks {
 		task.Close()
 		task.Close()
 	}
-	wantIdle(t, e)
+	wantIdle(t, p)
 }
 
 func TestCheckGivesABudgetThatIsEnough(t *testing.T) {
-	w := sleeper(1_000_001, func(turn) {})
-	needs, err := NewEngine(Config{Memory: 4000}).Check(context.WithValue(t.Context(), workKey{}, w), &wrapperspb.BoolValue{}, nil)
+	w := sleeper(1_000_001, func(Turn) {})
+	task, err := newPool(2, 256, 4000).Plan(true, func(*Task) (Work, error) { return w, nil })
 	if err != nil {
 		t.Fatal(err)
 	}
+	defer task.Close()
+	need, _ := task.Needs()
 	synctest.Test(t, func(t *testing.T) {
-		if err := doWork(t.Context(), NewEngine(Config{Memory: needs.Memory}), w); err != nil {
+		if err := doWork(t.Context(), newPool(2, 256, need), w); err != nil {
 			t.Error(err)
 		}
-		if err := doWork(t.Context(), NewEngine(Config{Memory: needs.Memory - 1}), w); err == nil {
+		if err := doWork(t.Context(), newPool(2, 256, need-1), w); err == nil {
 			t.Error("a smaller budget is accepted too")
 		}
 	})
@@ -153,49 +150,49 @@ func TestCheckGivesABudgetThatIsEnough(t *testing.T) {
 
 func TestPanicFailsOneCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e := NewEngine(Config{Workers: 1})
-		if err := doWork(t.Context(), e, sleeper(5, func(turn) { panic("broken") })); err == nil || !strings.Contains(err.Error(), "broken") {
+		p := newPool(1, 256, 4000)
+		if err := doWork(t.Context(), p, sleeper(5, func(Turn) { panic("broken") })); err == nil || !strings.Contains(err.Error(), "broken") {
 			t.Errorf("got %v", err)
 		}
-		if err := doWork(t.Context(), e, sleeper(5, func(turn) {})); err != nil {
+		if err := doWork(t.Context(), p, sleeper(5, func(Turn) {})); err != nil {
 			t.Errorf("the next call: %v", err)
 		}
-		wantIdle(t, e)
+		wantIdle(t, p)
 	})
 }
 
 func TestDeadlineEndsRunningAndWaitingWork(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e := NewEngine(Config{Workers: 1, Memory: 4000})
+		p := newPool(1, 256, 4000)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 		defer cancel()
 		var callers sync.WaitGroup
 		for range 3 { // One runs, one waits for the worker, and one waits for memory.
 			callers.Go(func() {
-				if err := doWork(ctx, e, sleeper(1400, func(turn) {})); !errors.Is(err, context.DeadlineExceeded) {
+				if err := doWork(ctx, p, sleeper(1400, func(Turn) {})); !errors.Is(err, context.DeadlineExceeded) {
 					t.Errorf("got %v", err)
 				}
 			})
 		}
 		callers.Wait()
-		wantIdle(t, e)
+		wantIdle(t, p)
 	})
 }
 
 func TestExtraThreadsAreCounted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		e := NewEngine(Config{Workers: 3})
+		p := newPool(3, 256, 4000)
 		threads := make(chan int, 2)
 		var callers sync.WaitGroup
 		for _, want := range []int{2, 1} {
-			w := sleeper(0, func(t turn) { threads <- t.threads })
-			w.maxThreads = 2
-			callers.Go(func() { _ = doWork(t.Context(), e, w) })
+			w := sleeper(0, func(t Turn) { threads <- t.Threads })
+			w.MaxThreads = 2
+			callers.Go(func() { _ = doWork(t.Context(), p, w) })
 			if got := <-threads; got != want {
 				t.Errorf("got %d threads, want %d", got, want)
 			}
 		}
-		if busy := e.Load().BusyWorkers; busy != 3 {
+		if busy := p.Load().BusyWorkers; busy != 3 {
 			t.Errorf("%d workers are busy", busy)
 		}
 		callers.Wait()

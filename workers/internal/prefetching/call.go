@@ -1,0 +1,29 @@
+// Package prefetching stands between the messages of PrefetchService and the solvers: it reads an instance, has it solved,
+// verified or compared in the pool, and describes the outcome.
+package prefetching
+
+import (
+	"iter"
+
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+)
+
+// Chunks yields the rest of a request whose lists are too long for one message.
+type Chunks = iter.Seq2[*pb.RequestChunk, error]
+
+// Call is what comes with a request.
+type Call struct {
+	*pool.Task
+	// More is the rest of the request. Nil means that it came in one message.
+	More Chunks
+	// Traces is nil if there are no stored traces.
+	Traces Traces
+}
+
+// chunks yields the rest of the request, if there is any.
+func (c Call) chunks(yield func(*pb.RequestChunk, error) bool) {
+	if c.More != nil {
+		c.More(yield)
+	}
+}

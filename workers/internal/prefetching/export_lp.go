@@ -1,0 +1,45 @@
+package prefetching
+
+import (
+	"context"
+	"errors"
+
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/solver/prefetch/bundledlp"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+	"github.com/ioplan/ioplan/workers/internal/solvers"
+)
+
+// BuiltLP stands in the place of a response, as a model is too long for a message.
+type BuiltLP struct {
+	*pb.ExportLpResponse
+	Model *bundledlp.LP
+}
+
+// PlanExport reads and checks a request, and says how to answer it.
+func PlanExport(ctx context.Context, t Call, request *pb.LpProblem) (pool.Work, error) {
+	in, err := t.readInstance(ctx, request.GetInstance(), nil)
+	if err != nil {
+		return pool.Work{}, err
+	}
+	p, err := in.ownProblem(ctx)
+	if err != nil {
+		return pool.Work{}, err
+	}
+	opts := solvers.BundleOptions(&pb.SolveOptions{BundleSize: request.BundleSize})
+	if err := bundledlp.Check(p, opts); err != nil {
+		// The solver's errors speak of SolveOptions, which an export does not have.
+		if input, ok := errors.AsType[*solver.InputError](err); ok {
+			input.Field = "bundle_size"
+		} else if limit, ok := errors.AsType[*solver.LimitError](err); ok {
+			limit.Remedy = "use a smaller bundle_size (--bundle) or fetch_time, or export a part of the trace (--first)"
+		}
+		return pool.Work{}, err
+	}
+	memory := bundledlp.Memory(p.Size(), opts) // An export has more bundles than a solve, but no CLP.
+	return pool.Work{Memory: memory, Run: func(ctx context.Context, _ pool.Turn) (*pool.Output, error) {
+		model, err := bundledlp.Build(ctx, p, opts)
+		return &pool.Output{Response: BuiltLP{Model: model}, Bytes: memory}, err
+	}}, nil
+}

@@ -1,0 +1,126 @@
+package solvers
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/ioplan/ioplan/internal/names"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/prefetch/fixedhorizon"
+)
+
+// Entry is what the engine knows of a solver.
+type Entry struct {
+	ID  pb.Solver
+	Run runFunc
+	// Memory estimates the peak bytes. While a trace is arriving it is asked about the part that has come.
+	Memory func(prefetch.Size, *pb.SolveOptions) int64
+	// Threads is the most workers that it can use on several disks. Zero means 1.
+	Threads int
+	// Check, if set, refuses a problem before it is queued.
+	Check func(*prefetch.Problem, *pb.SolveOptions) error
+
+	summary  string
+	features []pb.Feature
+	// color and line are how charts draw it.
+	color string
+	line  pb.LineStyle
+	// extraSlots reports whether its schedules may exceed the cache size.
+	extraSlots bool
+	// findCLP is set for a solver that needs CLP, and fails if this machine lacks it.
+	findCLP func() error
+}
+
+type runFunc func(context.Context, Call) (*prefetch.Result, error)
+
+// Call is what a solver is given.
+type Call struct {
+	Problem *prefetch.Problem
+	Common  prefetch.Options
+	Options *pb.SolveOptions
+	// Response takes the details that only this solver has. The engine fills in the rest.
+	Response *pb.SolveResponse
+	Report   func(*pb.Progress)
+	Logger   *slog.Logger
+}
+
+func plain(solve func(context.Context, *prefetch.Problem, prefetch.Options) (*prefetch.Result, error)) runFunc {
+	return func(ctx context.Context, c Call) (*prefetch.Result, error) {
+		return solve(ctx, c.Problem, c.Common)
+	}
+}
+
+func bySize(memory func(prefetch.Size) int64) func(prefetch.Size, *pb.SolveOptions) int64 {
+	return func(size prefetch.Size, _ *pb.SolveOptions) int64 { return memory(size) }
+}
+
+func runFixedHorizon(ctx context.Context, c Call) (*prefetch.Result, error) {
+	if c.Options == nil || c.Options.Horizon == nil {
+		return fixedhorizon.Solve(ctx, c.Problem, c.Common)
+	}
+	return fixedhorizon.SolveWithHorizon(ctx, c.Problem, c.Options.GetHorizon(), c.Common)
+}
+
+// ProgressMessage returns a solver's progress as the API has it.
+func ProgressMessage(p prefetch.Progress) *pb.Progress {
+	out := &pb.Progress{Phase: p.Phase, FractionDone: p.Done, LowerBound: p.LowerBound}
+	if p.HasSchedule {
+		out.StallTime = proto.Int64(p.Stall)
+	}
+	return out
+}
+
+// NeedsCLP reports whether the solver needs the LP engine.
+func (e *Entry) NeedsCLP() bool { return e.findCLP != nil }
+
+// MissingTool fails if this machine lacks a program that the solver needs.
+func (e *Entry) MissingTool() error {
+	if e.findCLP == nil {
+		return nil
+	}
+	return e.findCLP()
+}
+
+// Find returns the entry of the solver that the given field of a request names, if it handles the feature.
+func Find(field string, id pb.Solver, feature pb.Feature) (*Entry, error) {
+	id = cmp.Or(id, pb.Solver_SOLVER_AUTO)
+	i := slices.IndexFunc(table, func(e *Entry) bool { return e.ID == id })
+	if i < 0 {
+		return nil, solver.Invalid(field, id, "it must be one of those that ListSolvers returns")
+	}
+	if slices.Contains(table[i].features, feature) {
+		return table[i], nil
+	}
+	var able []string
+	for _, e := range table {
+		if slices.Contains(e.features, feature) {
+			able = append(able, names.Of(e.ID))
+		}
+	}
+	return nil, solver.Invalid(field, names.Of(id), "it takes no problem in %s; choose one of %s", featureTexts[feature], strings.Join(able, ", "))
+}
+
+var featureTexts = map[pb.Feature]string{pb.Feature_FEATURE_UNIT_MODEL: "the unit model"}
+
+// Describe lists the solvers, and says which of them this machine can run.
+func Describe() []*pb.SolverInfo {
+	var infos []*pb.SolverInfo
+	for _, e := range table {
+		info := &pb.SolverInfo{
+			Solver: e.ID, Name: names.Of(e.ID), Summary: e.summary, Available: true, MayUseExtraSlots: e.extraSlots,
+			Features: slices.Clone(e.features), Color: e.color, LineStyle: e.line,
+		}
+		if err := e.MissingTool(); err != nil {
+			info.Available, info.UnavailableReason = false, err.Error()
+		}
+		infos = append(infos, info)
+	}
+	return infos
+}
