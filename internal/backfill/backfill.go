@@ -54,6 +54,9 @@ func (f *Filler) solve(r *pb.SolveResponse) {
 		return
 	}
 	f.fetchTime, r.TotalServiceTime = r.GetFetchTime(), r.GetRequestCount()
+	if f.fetchTime > 0 {
+		r.LruFetchCount = r.GetLruStallTime() / f.fetchTime // On demand, each fetch is waited for in full.
+	}
 	for _, disk := range r.GetDisks() {
 		disk.BusyTime = disk.GetFetchCount() * f.fetchTime
 	}
@@ -76,6 +79,11 @@ func (f *Filler) compare(r *pb.CompareResponse) {
 	r.TotalServiceTime = r.GetRequestCount()
 	for _, row := range r.GetRows() {
 		f.solve(row.GetResult())
+	}
+	for _, least := range r.GetLeastCaches() {
+		if least.GetFailure() == nil {
+			least.ElapsedTime = r.GetRequestCount() + least.GetStallTime()
+		}
 	}
 }
 

@@ -347,7 +347,9 @@ type LeastCache struct {
 	// Whether a lower bound shows that no schedule at all meets the target with less cache (with any, if cache_size is unset).
 	Proved bool `protobuf:"varint,5,opt,name=proved,proto3" json:"proved,omitempty"`
 	// Why the search gave no answer. Unset if it gave one.
-	Failure       *Failure `protobuf:"bytes,6,opt,name=failure,proto3" json:"failure,omitempty"`
+	Failure *Failure `protobuf:"bytes,6,opt,name=failure,proto3" json:"failure,omitempty"`
+	// The elapsed time that goes with stall_time. 0 if the search gave no answer.
+	ElapsedTime   int64 `protobuf:"varint,7,opt,name=elapsed_time,json=elapsedTime,proto3" json:"elapsed_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -424,6 +426,13 @@ func (x *LeastCache) GetFailure() *Failure {
 	return nil
 }
 
+func (x *LeastCache) GetElapsedTime() int64 {
+	if x != nil {
+		return x.ElapsedTime
+	}
+	return 0
+}
+
 var File_ioplan_v1_compare_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_compare_proto_rawDesc = "" +
@@ -462,7 +471,7 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\x06result\x18\x04 \x01(\v2\x18.ioplan.v1.SolveResponseR\x06result\x12,\n" +
 	"\afailure\x18\x05 \x01(\v2\x12.ioplan.v1.FailureR\afailure\x12(\n" +
 	"\x10best_lower_bound\x18\x06 \x01(\x03R\x0ebestLowerBound\x12\x10\n" +
-	"\x03gap\x18\a \x01(\x01R\x03gap\"\xee\x01\n" +
+	"\x03gap\x18\a \x01(\x01R\x03gap\"\x91\x02\n" +
 	"\n" +
 	"LeastCache\x12)\n" +
 	"\x06solver\x18\x01 \x01(\x0e2\x11.ioplan.v1.SolverR\x06solver\x12\x1d\n" +
@@ -473,7 +482,8 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\n" +
 	"stall_time\x18\x04 \x01(\x03R\tstallTime\x12\x16\n" +
 	"\x06proved\x18\x05 \x01(\bR\x06proved\x12,\n" +
-	"\afailure\x18\x06 \x01(\v2\x12.ioplan.v1.FailureR\afailureB\r\n" +
+	"\afailure\x18\x06 \x01(\v2\x12.ioplan.v1.FailureR\afailure\x12!\n" +
+	"\felapsed_time\x18\a \x01(\x03R\velapsedTimeB\r\n" +
 	"\v_cache_sizeB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (

@@ -472,8 +472,10 @@ type SolveResponse struct {
 	Schedule []*Fetch `protobuf:"bytes,25,rep,name=schedule,proto3" json:"schedule,omitempty"`
 	// The time spent serving requests: the elapsed time if nothing ever had to wait.
 	TotalServiceTime int64 `protobuf:"varint,26,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The fetches that LRU demand fetching makes on the same instance. 0 unless compare_with_lru was set.
+	LruFetchCount int64 `protobuf:"varint,27,opt,name=lru_fetch_count,json=lruFetchCount,proto3" json:"lru_fetch_count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SolveResponse) Reset() {
@@ -684,6 +686,13 @@ func (x *SolveResponse) GetSchedule() []*Fetch {
 func (x *SolveResponse) GetTotalServiceTime() int64 {
 	if x != nil {
 		return x.TotalServiceTime
+	}
+	return 0
+}
+
+func (x *SolveResponse) GetLruFetchCount() int64 {
+	if x != nil {
+		return x.LruFetchCount
 	}
 	return 0
 }
@@ -1106,7 +1115,7 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\aoptions\x18\x03 \x01(\v2\x17.ioplan.v1.SolveOptionsR\aoptions\x12#\n" +
 	"\romit_schedule\x18\x04 \x01(\bR\fomitSchedule\x12(\n" +
 	"\x10compare_with_lru\x18\x05 \x01(\bR\x0ecompareWithLru\x12)\n" +
-	"\x10timeline_buckets\x18\x06 \x01(\x05R\x0ftimelineBuckets\"\x97\b\n" +
+	"\x10timeline_buckets\x18\x06 \x01(\x05R\x0ftimelineBuckets\"\xbf\b\n" +
 	"\rSolveResponse\x12#\n" +
 	"\rrequest_count\x18\x01 \x01(\x03R\frequestCount\x12\x1d\n" +
 	"\n" +
@@ -1142,7 +1151,8 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\abundles\x18\x17 \x01(\v2\x18.ioplan.v1.BundleDetailsR\abundles\x12/\n" +
 	"\btimeline\x18\x18 \x01(\v2\x13.ioplan.v1.TimelineR\btimeline\x12,\n" +
 	"\bschedule\x18\x19 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x12,\n" +
-	"\x12total_service_time\x18\x1a \x01(\x03R\x10totalServiceTimeB\x10\n" +
+	"\x12total_service_time\x18\x1a \x01(\x03R\x10totalServiceTime\x12&\n" +
+	"\x0flru_fetch_count\x18\x1b \x01(\x03R\rlruFetchCountB\x10\n" +
 	"\x0e_proved_factorB\x11\n" +
 	"\x0f_lru_stall_time\"\xdd\x01\n" +
 	"\x06Effort\x128\n" +

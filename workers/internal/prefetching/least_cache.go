@@ -27,22 +27,24 @@ func (c *comparison) findLeastCache(ctx context.Context, entry *solvers.Entry, a
 	if err != nil {
 		return err
 	}
-	stall, proved := r.GetStallTime(), true
-	if stall > *c.stallTarget {
-		answer.StallTime, answer.Proved = stall, r.GetLowerBound() > *c.stallTarget
+	if r.GetStallTime() > *c.stallTarget {
+		answer.StallTime, answer.ElapsedTime = r.GetStallTime(), r.GetElapsedTime()
+		answer.Proved = r.GetLowerBound() > *c.stallTarget
 		return nil
 	}
+	best, proved := r, true
 	for meets-misses > 1 {
 		size := misses + (meets-misses)/2
 		if r, err = c.solve(ctx, s, size, answer.GetDiskCount(), report); err != nil {
 			return err
 		}
 		if r.GetStallTime() <= *c.stallTarget {
-			meets, stall = size, r.GetStallTime()
+			meets, best = size, r
 		} else {
 			misses, proved = size, r.GetLowerBound() > *c.stallTarget
 		}
 	}
-	answer.CacheSize, answer.StallTime, answer.Proved = proto.Int64(meets), stall, proved
+	answer.CacheSize, answer.Proved = proto.Int64(meets), proved
+	answer.StallTime, answer.ElapsedTime = best.GetStallTime(), best.GetElapsedTime()
 	return nil
 }

@@ -116,7 +116,7 @@ func (s *solve) run(ctx context.Context, t pool.Turn, p *prefetch.Problem) (*poo
 		if err != nil {
 			return nil, err
 		}
-		response.LruStallTime = proto.Int64(baseline.Stall)
+		response.LruStallTime, response.LruFetchCount = proto.Int64(baseline.Stall), int64(baseline.Fetches)
 		t.Collect()
 	}
 	began := time.Now()
