@@ -122,7 +122,7 @@ func (f *waitFlags) waitForOne(cmd *cobra.Command, c *client.Client, id string) 
 }
 
 func (f *waitFlags) fetchSchedule(cmd *cobra.Command, c *client.Client, id string, r *pb.SolveResponse, from results.Origin) error {
-	write, missing := f.outputs.ScheduleWriter(r.GetFetchTime(), from.ServiceTime), r.GetFetchCount()
+	write, missing := f.outputs.ScheduleWriter(from.ServiceTime), r.GetFetchCount()
 	_, err := c.JobResult(cmd.Context(), id, client.OnSchedule(func(fetches []*pb.Fetch) error {
 		missing -= int64(len(fetches))
 		return write(fetches)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ioplan/ioplan/internal/present/report"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers"
 )
 
 // ReportBuckets is the resolution of a report's timelines.
@@ -18,7 +19,7 @@ func ReportFlag(cmd *cobra.Command, path *string) {
 }
 
 func writeReport(w io.Writer, c *pb.CompareResponse, from Origin) error {
-	return report.WriteHTML(w, report.Page{Title: from.Title, Notes: from.Notes, Comparison: c})
+	return report.WriteHTML(w, report.Page{Title: from.Title, Notes: from.Notes, Comparison: c, Solvers: workers.Solvers()})
 }
 
 // DropTimeline keeps out of the JSON what only the report asked for.

@@ -83,12 +83,12 @@ func (o *SolveOutputs) Discard() {
 }
 
 // ScheduleWriter starts the schedule's files, and returns the function that adds fetches to them.
-func (o *SolveOutputs) ScheduleWriter(fetchTime int64, serviceTime time.Duration) func([]*pb.Fetch) error {
+func (o *SolveOutputs) ScheduleWriter(serviceTime time.Duration) func([]*pb.Fetch) error {
 	if o.scheduleFile != nil {
 		fmt.Fprint(o.scheduleFile, schedulefile.Header)
 	}
 	if o.perfettoFile != nil {
-		o.perfetto = schedulefile.NewPerfetto(o.perfettoFile, fetchTime, serviceTime)
+		o.perfetto = schedulefile.NewPerfetto(o.perfettoFile, serviceTime)
 	}
 	return func(fetches []*pb.Fetch) (err error) {
 		if o.scheduleFile != nil {

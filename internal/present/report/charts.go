@@ -50,28 +50,26 @@ func (p *plot) addSolvers(rows []*pb.CompareRow, place func(*pb.CompareRow) (x, 
 	}
 }
 
-func solverClass(id pb.Solver) string { return fmt.Sprint("s", int32(id)) }
-
 func rowTitle(row *pb.CompareRow) string {
 	return fmt.Sprintf("%s, cache of %d, %s", names.Of(row.GetSolver()), row.GetCacheSize(), phrase.Count(row.GetDiskCount(), "disk"))
 }
 
-func longest(rows []*pb.CompareRow, requests int64) float64 {
+func longest(rows []*pb.CompareRow, service int64) float64 {
 	var most int64
 	for _, row := range rows {
-		most = max(most, row.GetResult().GetElapsedTime(), requests+row.GetBestLowerBound())
+		most = max(most, row.GetResult().GetElapsedTime(), service+row.GetBestLowerBound())
 	}
 	return float64(most)
 }
 
 // elapsedPlot draws elapsed time against cache size, for rows of one disk count.
-func elapsedPlot(rows []*pb.CompareRow, requests int64) plot {
+func elapsedPlot(rows []*pb.CompareRow, service int64) plot {
 	slices.SortStableFunc(rows, func(a, b *pb.CompareRow) int { return cmp.Compare(a.GetCacheSize(), b.GetCacheSize()) })
 	sizes := distinct(rows, (*pb.CompareRow).GetCacheSize)
 	p := plot{
 		Caption: "On " + phrase.Count(rows[0].GetDiskCount(), "disk"),
 		X:       &axis{Title: "Cache size in blocks", scale: math.Log, from: math.Log(float64(sizes[0])), to: math.Log(float64(sizes[len(sizes)-1]))},
-		Y:       linearAxis("Elapsed time", longest(rows, requests)),
+		Y:       linearAxis("Elapsed time", longest(rows, service)),
 	}
 	for _, size := range sizes {
 		p.X.tick(float64(size), compact(float64(size)), 13)
@@ -81,7 +79,7 @@ func elapsedPlot(rows []*pb.CompareRow, requests int64) plot {
 	})
 	bound := series{Name: "lower bound", Class: "bound"}
 	for _, row := range rows {
-		bound.Line += fmt.Sprintf("%g,%g ", p.X.at(float64(row.GetCacheSize())), p.Y.at(float64(requests+row.GetBestLowerBound())))
+		bound.Line += fmt.Sprintf("%g,%g ", p.X.at(float64(row.GetCacheSize())), p.Y.at(float64(service+row.GetBestLowerBound())))
 	}
 	for i := range p.Series {
 		for _, at := range p.Series[i].Points {
@@ -127,12 +125,12 @@ type bar struct {
 }
 
 // elapsedBars draws elapsed times where there is only one cache size.
-func elapsedBars(rows []*pb.CompareRow, requests int64) barChart {
-	first, most := rows[0], longest(rows, requests)
+func elapsedBars(rows []*pb.CompareRow, service int64) barChart {
+	first, most := rows[0], longest(rows, service)
 	chart := barChart{Caption: fmt.Sprintf("With a cache of %s on %s", phrase.Count(first.GetCacheSize(), "block"), phrase.Count(first.GetDiskCount(), "disk"))}
 	add := func(name, class string, stall int64) {
 		share := func(time int64) float64 { return math.Round(1e4*float64(time)/most) / 100 }
-		chart.Bars = append(chart.Bars, bar{name, class, fmt.Sprint(requests + stall), share(requests), share(stall)})
+		chart.Bars = append(chart.Bars, bar{name, class, fmt.Sprint(service + stall), share(service), share(stall)})
 	}
 	add("lower bound", "bound", first.GetBestLowerBound())
 	for _, row := range rows {

@@ -21,22 +21,25 @@ type Page struct {
 	// Notes say how the input was understood.
 	Notes      []string
 	Comparison *pb.CompareResponse
+	// Solvers gives each solver its colour and line style. One that it lacks is grey and solid.
+	Solvers []*pb.SolverInfo
 }
 
 // OfSolve returns a single result as a comparison, beside LRU if the result has its stall.
 func OfSolve(r *pb.SolveResponse) *pb.CompareResponse {
 	c := &pb.CompareResponse{RequestCount: r.GetRequestCount(), BlockCount: r.GetBlockCount(), FetchTime: r.GetFetchTime(), Warnings: r.GetWarnings()}
+	c.TotalServiceTime = r.GetTotalServiceTime()
 	results := []*pb.SolveResponse{r}
 	if stall := r.GetLruStallTime(); r.LruStallTime != nil && r.GetSolver() != pb.Solver_SOLVER_LRU {
 		results = append(results, &pb.SolveResponse{
-			Solver: pb.Solver_SOLVER_LRU, StallTime: stall, ElapsedTime: r.GetRequestCount() + stall, FetchCount: stall / r.GetFetchTime(),
+			Solver: pb.Solver_SOLVER_LRU, StallTime: stall, ElapsedTime: r.GetTotalServiceTime() + stall, FetchCount: r.GetLruFetchCount(),
 		})
 	}
 	for _, result := range results {
 		c.Rows = append(c.Rows, &pb.CompareRow{
 			Solver: result.GetSolver(), CacheSize: r.GetCacheSize(), DiskCount: int32(len(r.GetDisks())), Result: result,
 			BestLowerBound: r.GetLowerBound(),
-			Gap:            float64(result.GetStallTime()-r.GetLowerBound()) / float64(r.GetRequestCount()+r.GetLowerBound()),
+			Gap:            float64(result.GetStallTime()-r.GetLowerBound()) / float64(r.GetTotalServiceTime()+r.GetLowerBound()),
 		})
 	}
 	return c
@@ -51,6 +54,7 @@ func WriteHTML(w io.Writer, p Page) error {
 	c := p.Comparison
 	view := struct {
 		Page
+		Styles    []style
 		Findings  []string
 		Bars      []barChart
 		Lines     []plot
@@ -58,7 +62,7 @@ func WriteHTML(w io.Writer, p Page) error {
 		Timelines []timelineChart
 		Header    []string
 		Rows      [][]string
-	}{Page: p, Findings: phrase.Findings(c), Quality: qualityPlot(c), Timelines: timelines(c)}
+	}{Page: p, Styles: styles(p.Solvers), Findings: phrase.Findings(c), Quality: qualityPlot(c), Timelines: timelines(c)}
 	view.Header, view.Rows = Table(c)
 	severalSizes := len(distinct(c.GetRows(), (*pb.CompareRow).GetCacheSize)) > 1
 	for _, disks := range distinct(c.GetRows(), (*pb.CompareRow).GetDiskCount) {
@@ -66,9 +70,9 @@ func WriteHTML(w io.Writer, p Page) error {
 		switch {
 		case len(rows) == 0:
 		case severalSizes:
-			view.Lines = append(view.Lines, elapsedPlot(rows, c.GetRequestCount()))
+			view.Lines = append(view.Lines, elapsedPlot(rows, c.GetTotalServiceTime()))
 		default:
-			view.Bars = append(view.Bars, elapsedBars(rows, c.GetRequestCount()))
+			view.Bars = append(view.Bars, elapsedBars(rows, c.GetTotalServiceTime()))
 		}
 	}
 	return page.Execute(w, view)

@@ -52,10 +52,16 @@ func TestUsersTextStaysText(t *testing.T) {
 func TestExtraSlotsAreMarkedAndNeverWin(t *testing.T) {
 	rows := []*pb.CompareRow{row(pb.Solver_SOLVER_KAMATH_FLOW, 4, 90, 1), row(pb.Solver_SOLVER_AUTO, 4, 102, 0), row(pb.Solver_SOLVER_LRU, 4, 304, 0)}
 	for _, more := range [][]*pb.CompareRow{nil, {row(pb.Solver_SOLVER_AUTO, 8, 100, 0)}} {
-		c := &pb.CompareResponse{RequestCount: 100, Rows: append(rows, more...)}
+		c := &pb.CompareResponse{TotalServiceTime: 100, Rows: append(rows, more...)}
 		testbin.WantText(t, render(t, Page{Comparison: c}), "uses extra slots: not comparable", `class="extra"`,
 			"With a cache of 4 blocks on 2 disks, auto takes 50.0% less time than lru, and is within 1.00% of the best possible.")
 	}
+}
+
+func TestASolverIsDrawnAsItsEntrySays(t *testing.T) {
+	entry := &pb.SolverInfo{Solver: pb.Solver_SOLVER_LRU, Color: "#123456", LineStyle: pb.LineStyle_LINE_STYLE_DOTTED}
+	page := render(t, Page{Comparison: &pb.CompareResponse{}, Solvers: []*pb.SolverInfo{entry}})
+	testbin.WantText(t, page, ".s11 { --c: #123456; --dashes: 2 4; }")
 }
 
 func TestAGapIsNeverRoundedDown(t *testing.T) {

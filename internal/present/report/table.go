@@ -53,7 +53,7 @@ func WriteCSV(w io.Writer, c *pb.CompareResponse) error {
 			line[2] = fmt.Sprint(a.GetCacheSize())
 		}
 		if a.GetFailure() == nil {
-			line = append(line, texts(a.GetStallTime(), a.GetStallTime()+c.GetRequestCount(), "", "", "", "", "", a.GetProved())...)
+			line = append(line, texts(a.GetStallTime(), a.GetElapsedTime(), "", "", "", "", "", a.GetProved())...)
 		}
 		lines = append(lines, withError(line, len(lines[0]), a.GetFailure()))
 	}

@@ -1,9 +1,11 @@
 package schedulefile
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
@@ -12,17 +14,23 @@ import (
 
 // Perfetto writes a schedule in the Chrome trace event format, with a track for the processor and one for each disk.
 type Perfetto struct {
-	w         io.Writer
-	fetchTime int64
-	micros    float64 // The length of a time unit.
-	served    int64   // The time up to which the processor's track is written.
-	named     map[int32]bool
-	err       error
+	w      io.Writer
+	micros float64 // The length of a time unit.
+	served int64   // The time up to which the processor's track is written.
+	waits  []wait  // Those not yet written, by end.
+	named  map[int32]bool
+	err    error
+}
+
+// wait is a stall, with the JSON name of the block that ends it.
+type wait struct {
+	from, to int64
+	block    string
 }
 
 // NewPerfetto starts a file. A time unit is shown as the given duration, or as a microsecond if that is 0.
-func NewPerfetto(w io.Writer, fetchTime int64, unit time.Duration) *Perfetto {
-	p := &Perfetto{w: w, fetchTime: fetchTime, micros: 1, named: map[int32]bool{}}
+func NewPerfetto(w io.Writer, unit time.Duration) *Perfetto {
+	p := &Perfetto{w: w, micros: 1, named: map[int32]bool{}}
 	if unit > 0 {
 		p.micros = float64(unit) / float64(time.Microsecond)
 	}
@@ -31,7 +39,7 @@ func NewPerfetto(w io.Writer, fetchTime int64, unit time.Duration) *Perfetto {
 	return p
 }
 
-// Add writes the next fetches, and the serving and stalls up to their ends.
+// Add writes the next fetches, and the serving and stalls up to their starts.
 func (p *Perfetto) Add(fetches []*pb.Fetch) error {
 	for _, f := range fetches {
 		if !p.named[f.GetDisk()] {
@@ -42,19 +50,29 @@ func (p *Perfetto) Add(fetches []*pb.Fetch) error {
 		if f.Evict != nil {
 			args = `"evict":` + jsonName(f.GetEvict(), f.GetEvictName())
 		}
-		end := f.GetStart() + p.fetchTime
-		p.slice(f.GetDisk()+1, block, f.GetStart(), end, args)
+		p.slice(f.GetDisk()+1, block, f.GetStart(), f.GetEnd(), args)
+		p.writeWaits(f.GetStart())
 		if f.GetStallTime() > 0 {
-			p.slice(0, `"serve"`, p.served, end-f.GetStallTime(), "")
-			p.slice(0, `"stall"`, end-f.GetStallTime(), end, `"block":`+block)
-			p.served = end
+			i, _ := slices.BinarySearchFunc(p.waits, f.GetEnd(), func(w wait, end int64) int { return cmp.Compare(w.to, end) })
+			p.waits = slices.Insert(p.waits, i, wait{f.GetEnd() - f.GetStallTime(), f.GetEnd(), block})
 		}
 	}
 	return p.err
 }
 
+// writeWaits writes the stalls that end by the given time. A fetch that starts then or later cannot end an earlier one.
+func (p *Perfetto) writeWaits(until int64) {
+	for ; len(p.waits) > 0 && p.waits[0].to <= until; p.waits = p.waits[1:] {
+		w := p.waits[0]
+		p.slice(0, `"serve"`, p.served, w.from, "")
+		p.slice(0, `"stall"`, w.from, w.to, `"block":`+w.block)
+		p.served = w.to
+	}
+}
+
 // Finish ends the file at the schedule's elapsed time.
 func (p *Perfetto) Finish(elapsed int64) error {
+	p.writeWaits(elapsed)
 	p.slice(0, `"serve"`, p.served, elapsed, "")
 	p.printf("\n]}\n")
 	return p.err

@@ -8,7 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -19,7 +19,7 @@ func Read(name string, r io.Reader, named bool) iter.Seq2[*pb.RequestChunk, erro
 		t, err := openTable(name, r, "start", "block", "evict")
 		var fetches []*pb.Fetch
 		for err == nil {
-			if len(fetches) == chunks.MaxFetches {
+			if len(fetches) == instance.MaxFetches {
 				if !yield(&pb.RequestChunk{Schedule: fetches}, nil) {
 					return
 				}

@@ -99,8 +99,11 @@ func TestDiskMap(t *testing.T) {
 
 func TestPerfettoTracksAddUp(t *testing.T) {
 	var file bytes.Buffer
-	p := NewPerfetto(&file, 3, 0)
-	fetches := []*pb.Fetch{{BlockName: `"</a>`, StallTime: 3}, {Start: 1, Disk: new(int32(1)), Block: 2}, {Start: 4, Block: 3, Evict: new(int64(2)), StallTime: 2}}
+	p := NewPerfetto(&file, 0)
+	fetches := []*pb.Fetch{ // The second ends after the third.
+		{BlockName: `"</a>`, End: 3, StallTime: 3}, {Start: 1, End: 8, Disk: new(int32(1)), Block: 2, StallTime: 1},
+		{Start: 3, End: 6, Block: 3, Evict: new(int64(2)), StallTime: 1},
+	}
 	if err := errors.Join(p.Add(fetches), p.Finish(9)); err != nil {
 		t.Fatal(err)
 	}
@@ -117,7 +120,7 @@ func TestPerfettoTracksAddUp(t *testing.T) {
 	for _, event := range parsed.TraceEvents {
 		got[event.Name] += event.Dur
 	}
-	if want := (map[string]int64{"serve": 4, "stall": 5, `"</a>`: 3, "2": 3, "3": 3, "thread_name": 0, "process_name": 0}); !maps.Equal(got, want) {
+	if want := (map[string]int64{"serve": 4, "stall": 5, `"</a>`: 3, "2": 7, "3": 3, "thread_name": 0, "process_name": 0}); !maps.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
