@@ -6,14 +6,12 @@ import (
 	"io"
 	"slices"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
-
 	"github.com/ioplan/ioplan/internal/instance"
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-var errNoResult = status.Error(codes.Internal, "the server ended the call without a result")
+var errNoResult = rpcerr.Errorf(rpcerr.Fault, "the server ended the call without a result")
 
 // Solve returns a schedule, its cost and a lower bound. The response holds the whole schedule, however long, unless the
 // request omits it or [OnSchedule] takes it.

@@ -63,7 +63,7 @@ func shortName(name string) string { return fmt.Sprintf("%.*s", problems.MaxName
 func whenRoom[T any](ctx context.Context, try func() (T, error)) (T, error) {
 	for {
 		result, err := try()
-		if rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
+		if !rpcerr.Is(err, rpcerr.QueueFull) {
 			return result, err
 		}
 		select {

@@ -3,9 +3,7 @@ package server
 import (
 	"time"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
-
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/workers"
 )
 
@@ -28,7 +26,7 @@ func guardedSend[Message any](engine *workers.Engine, send func(Message) error) 
 				return failed
 			case <-time.After(sendPatience):
 				if engine.Load().Problems > 1 {
-					failed = status.Errorf(codes.Aborted, "the reply was not read for %v while other problems needed its memory; "+
+					failed = rpcerr.Errorf(rpcerr.SlowReader, "the reply was not read for %v while other problems needed its memory; "+
 						"read it promptly, or submit a job and fetch its result later", sendPatience)
 					return failed
 				}

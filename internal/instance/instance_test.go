@@ -2,7 +2,6 @@ package instance
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 	"testing"
 
@@ -46,9 +45,12 @@ func scalar(field protoreflect.FieldDescriptor, n int) protoreflect.Value {
 		return protoreflect.ValueOfEnum(1)
 	case protoreflect.BoolKind:
 		return protoreflect.ValueOfBool(n%3 != 1)
+	case protoreflect.Int32Kind, protoreflect.Sint32Kind:
+		return protoreflect.ValueOfInt32(int32(-1 - n))
+	case protoreflect.DoubleKind:
+		return protoreflect.ValueOfFloat64(float64(-1 - n))
 	}
-	zero := reflect.TypeOf(field.Default().Interface())
-	return protoreflect.ValueOf(reflect.ValueOf(-1 - n).Convert(zero).Interface())
+	return protoreflect.ValueOfInt64(int64(-1 - n))
 }
 
 // overTheWire splits a chunk, and passes each part on as its receiver would decode it.

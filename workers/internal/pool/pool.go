@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
-	"google.golang.org/grpc/codes"
 
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/internal/units"
@@ -96,8 +95,8 @@ type ticket struct {
 func (p *Pool) admit(waits bool) (*ticket, error) {
 	if p.problems.Add(1) > int64(p.maxProblems) && waits {
 		p.problems.Add(-1)
-		return nil, rpcerr.New(codes.ResourceExhausted, rpcerr.QueueFull, fmt.Sprintf(
-			"the queue is full with %d problems; try again later, submit a job, or raise --queue", p.maxProblems))
+		return nil, rpcerr.Errorf(rpcerr.QueueFull,
+			"the queue is full with %d problems; try again later, submit a job, or raise --queue", p.maxProblems)
 	}
 	return &ticket{pool: p}, nil
 }
@@ -112,9 +111,9 @@ func (t *ticket) hold(total int64) error {
 		return err
 	}
 	if !t.pool.inputMemory.TryAcquire(more) {
-		return rpcerr.New(codes.ResourceExhausted, rpcerr.QueueFull, fmt.Sprintf(
+		return rpcerr.Errorf(rpcerr.QueueFull,
 			"other problems fill the %s that the queue may hold; try again later, submit a job, or raise --memory",
-			units.FormatBytes(t.pool.budget/inputShare)))
+			units.FormatBytes(t.pool.budget/inputShare))
 	}
 	t.held = total
 	t.pool.reserved.Add(more)

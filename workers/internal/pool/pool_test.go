@@ -114,13 +114,13 @@ func TestPoolRefusesAtOnce(t *testing.T) {
 		}
 		tasks = append(tasks, task)
 	}
-	if _, err := planWork(p, Work{}); rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
+	if _, err := planWork(p, Work{}); !rpcerr.Is(err, rpcerr.QueueFull) {
 		t.Errorf("a full queue: %v", err)
 	}
 	if err := tasks[0].Hold(900); err != nil {
 		t.Error(err)
 	}
-	if err := tasks[1].Hold(200); rpcerr.Failure(err).GetReason() != rpcerr.QueueFull {
+	if err := tasks[1].Hold(200); !rpcerr.Is(err, rpcerr.QueueFull) {
 		t.Errorf("full input memory: %v", err)
 	}
 	for _, task := range tasks {
