@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -32,7 +32,7 @@ func (c *Client) GetJob(ctx context.Context, id string) (*pb.GetJobResponse, err
 // ListJobs yields the jobs that match, oldest first, page after page.
 func (c *Client) ListJobs(ctx context.Context, request *pb.ListJobsRequest) iter.Seq2[*pb.Job, error] {
 	return pages(request.GetPageToken(), func(token string) ([]*pb.Job, string, error) {
-		next := chunks.ShallowCopy(request)
+		next := instance.ShallowCopy(request)
 		next.PageToken = token
 		page, err := c.jobs().ListJobs(ctx, next)
 		return page.GetJobs(), page.GetNextPageToken(), err

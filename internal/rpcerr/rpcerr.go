@@ -10,7 +10,6 @@ import (
 
 	"google.golang.org/genproto/googleapis/rpc/code"
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -27,9 +26,6 @@ const (
 func Errorf(kind Kind, format string, args ...any) error {
 	return build(kind, fmt.Sprintf(format, args...)).Err()
 }
-
-// New is Errorf for callers that still name the code.
-func New(_ codes.Code, kind Kind, message string) error { return Errorf(kind, "%s", message) }
 
 // build makes a status. The metadata of its ErrorInfo is keys and values in turn.
 func build(kind Kind, message string, metadata ...string) *status.Status {

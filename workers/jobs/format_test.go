@@ -42,6 +42,9 @@ func TestFormat1OpensWholeAndItsJobsFinish(t *testing.T) {
 	if !proto.Equal(&pb.ScheduleChunk{Fetches: then}, &pb.ScheduleChunk{Fetches: now}) {
 		t.Error("the stored trace no longer gives the stored schedule")
 	}
+	if old := r.result(ids["finished-names"]); old.GetTotalServiceTime() != 5 || old.GetSchedule()[0].GetEnd() != 3 {
+		t.Errorf("a stored result is not completed: %v", old)
+	}
 	r.await(ids["cancelled"], in(pb.JobState_JOB_STATE_CANCELLED))
 	if failure := r.await(ids["failed"], in(pb.JobState_JOB_STATE_FAILED)).GetFailure(); failure.GetCode() != "NOT_FOUND" {
 		t.Errorf("the failure is %v", failure)

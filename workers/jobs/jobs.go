@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/ioplan/ioplan/internal/backfill"
 	"github.com/ioplan/ioplan/internal/names"
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -35,7 +36,11 @@ func (s *Store) GetJob(ctx context.Context, id string) (*pb.GetJobResponse, erro
 		return nil, err
 	}
 	response := &pb.GetJobResponse{Job: r.job}
-	return response, bus.Read(ctx, s.bus, r.Answer, func(a *pb.Answer) error { response.Answer = a; return nil })
+	return response, bus.Read(ctx, s.bus, r.Answer, func(a *pb.Answer) error {
+		new(backfill.Filler).Fill(a)
+		response.Answer = a
+		return nil
+	})
 }
 
 // StreamJobResult passes a job's answer to send, and then its schedule.
@@ -47,12 +52,15 @@ func (s *Store) StreamJobResult(ctx context.Context, id string, send func(*pb.St
 	if r.Life.State != lifecycle.Succeeded {
 		return rpcerr.Errorf(rpcerr.WrongState, "job %s has no result, because its state is %s; get the job for more", id, names.Of(r.job.GetState()))
 	}
+	var filler backfill.Filler
 	if err := bus.Read(ctx, s.bus, r.Answer, func(a *pb.Answer) error {
+		filler.Fill(a)
 		return send(&pb.StreamJobResultResponse{Part: &pb.StreamJobResultResponse_Answer{Answer: a}})
 	}); err != nil {
 		return err
 	}
 	return bus.Read(ctx, s.bus, r.Schedule, func(chunk *pb.ScheduleChunk) error {
+		filler.Fill(chunk)
 		return send(&pb.StreamJobResultResponse{Part: &pb.StreamJobResultResponse_Schedule{Schedule: chunk}})
 	})
 }

@@ -34,7 +34,7 @@ const (
 // SubmitJob checks a problem with the engine, and returns once it is stored.
 func (s *Store) SubmitJob(ctx context.Context, engine *workers.Engine, request *pb.SubmitJobRequest) (*pb.SubmitJobResponse, error) {
 	kindName, problem, err := problems.Request(request.GetProblem())
-	if err = cmp.Or(err, checkSubmission(request)); err != nil {
+	if err = cmp.Or(problems.CheckEnvelope(request), err, checkSubmission(request)); err != nil {
 		return nil, err
 	}
 	id := newJobID(request.GetIdempotencyKey())

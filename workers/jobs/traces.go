@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/ioplan/ioplan/internal/chunks"
+	"github.com/ioplan/ioplan/internal/instance"
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/internal/trace"
 	"github.com/ioplan/ioplan/internal/trace/tracepb"
@@ -64,7 +64,7 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 			Id: id, Name: inputs[0].Name, Options: upload.options, Summary: tracepb.Summary(t), CreateTime: timestamppb.Now(), ExpireTime: r.expiry(),
 		}
 		existing, err := s.store(ctx, r, func(add func(proto.Message) error) error {
-			for chunk, err := range chunks.OfTrace(t) {
+			for chunk, err := range instance.OfTrace(t) {
 				if err := cmp.Or(err, add(chunk)); err != nil {
 					return err
 				}
