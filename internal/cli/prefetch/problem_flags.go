@@ -6,11 +6,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/client"
-	"github.com/ioplan/ioplan/internal/chunks"
 	"github.com/ioplan/ioplan/internal/cli/connection"
 	"github.com/ioplan/ioplan/internal/cli/render"
 	"github.com/ioplan/ioplan/internal/cli/results"
 	"github.com/ioplan/ioplan/internal/cli/traceflags"
+	"github.com/ioplan/ioplan/internal/instance"
 	"github.com/ioplan/ioplan/internal/trace"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
@@ -77,6 +77,6 @@ func (p *problem) sendTrace() client.CallOption {
 	return client.WithChunks(func(yield func(*pb.RequestChunk, error) bool) {
 		t := p.trace
 		p.trace = nil
-		chunks.OfTrace(t)(yield)
+		instance.OfTrace(t)(yield)
 	})
 }

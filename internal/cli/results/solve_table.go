@@ -32,7 +32,7 @@ func printSolve(w io.Writer, r *pb.SolveResponse, from Origin) error {
 	t.Line("Proved", "%s", phrase.Proof(r))
 	t.Line("Lower bound", "a stall of %d (%s)", r.GetLowerBound(), r.GetBoundSource())
 	if r.LruStallTime != nil && r.GetSolver() != pb.Solver_SOLVER_LRU {
-		lru := r.GetRequestCount() + r.GetLruStallTime()
+		lru := r.GetTotalServiceTime() + r.GetLruStallTime()
 		t.Line("Saving", "%s than LRU demand fetching, which takes %s", phrase.Saving(r.GetElapsedTime(), lru), timeText(lru, from.ServiceTime))
 	}
 	t.Line("Solver", "%s", solverText(r))
