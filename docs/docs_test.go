@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -30,8 +31,9 @@ func pages(t *testing.T) map[string]string {
 	if err != nil {
 		t.Fatal(err)
 	}
+	guides, _ := filepath.Glob("guides/*.md") // Only a bad pattern fails.
 	texts := map[string]string{}
-	for _, path := range append(paths, "../README.md") {
+	for _, path := range slices.Concat(paths, guides, []string{"../README.md"}) {
 		text, err := os.ReadFile(path)
 		if err != nil {
 			t.Fatal(err)
@@ -49,7 +51,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 				t.Errorf("%s: %v", path, err)
 			}
 		}
-		if filepath.Dir(path) == "." && !strings.Contains(all["../README.md"], "(docs/"+path+")") {
+		if filepath.Dir(path) != ".." && !strings.Contains(all["../README.md"], "(docs/"+path+")") {
 			t.Errorf("the README does not list %s", path)
 		}
 	}

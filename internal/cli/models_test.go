@@ -146,3 +146,33 @@ func TestBuddyWorkloadFile(t *testing.T) {
 		testbin.WantText(t, testbin.Fail(t, args(workload)...), text)
 	}
 }
+
+func TestModelVerdictsNameTheirLimitsAndAnswersKeepTheirSense(t *testing.T) {
+	t.Parallel()
+	const (
+		offcut    = "buddy design --levels 4KiB,16KiB --sizes 6KiB --min-block 4KiB --max-rows 10"
+		tall      = "buddy design --levels 512,4KiB,1MiB --sizes 4KiB --min-block 512 --max-rows 10"
+		scan      = "cafs estimate --organization sequential --operation scan --records 32000"
+		saturated = " --transfer-rate 200MB/s --playback-rate 7.96Mbit/s"
+	)
+	for line, texts := range map[string][]string{
+		offcut:                       {"within the limits", "2,048", "seeds from 4096 to 4096", "--max-seed"},
+		offcut + " --max-seed 16KiB": {"optimal", " 0, with", "seeds from 4096 to 16384"},
+		tall:                         {"infeasible", "within the limits", "seeds from 512 to 512", "--max-seed"},
+		tall + " --max-seed 4KiB":    {"optimal", " 0, with 9 rows"},
+		tall + " --json":             {`"limits": "up to 10 rows`},
+		scan + " --record-size 5000": {"15.15", "--blocking-factor is taken as 1", "outside the 16 to 1000"},
+		scan + " --dasd-reads-on":    {"reads on", "6.147"},
+		scan + " --random-seek 4ms":  {"--cylinder-seek is taken as 4"},
+		"cafs advise --records 9 --mix scan --record-size 5000 --json":                  {"outside the 16 to 1000"},
+		"cafs sweep --organization hashed --operation scan --records 9 --record-size 8": {"outside the 16 to 1000", "favours CAFS"},
+		"buffers vod --streams 100 --expected 5" + saturated:                            {"saturate", "--max-streams at 200"},
+		"buffers vod --streams 100 --expected 5 --max-streams 200" + saturated:          {"at most 200 streams", "824.8 MiB"},
+		"buffers vod capacity --buffer-memory 1GB --cylinders 200k":                     {"default seek curve", "--long-seek-factor"},
+		"buffers vod simulate --duration 3h --max-streams 5":                            {"at most 5 streams"},
+		sequentialExample: {"85 ms", "84 ms: blocks 0 1 3 2"},
+	} {
+		testbin.WantText(t, testbin.Run(t, strings.Fields(line)...), texts...)
+	}
+	testbin.WantText(t, testbin.Fail(t, strings.Fields(scan+" --record-size 5000 --blocking-factor 10")...), "at most 1", "(--blocking-factor)")
+}

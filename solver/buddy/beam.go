@@ -69,13 +69,20 @@ func (s *search) beam(width int) {
 }
 
 // likelySeeds is like seeds, but where there are too many it takes only those that come from the heaviest requests or
-// the first level by division, each with the partners that would make up the level.
+// a level by division, each with the partners that would make up the level.
 func (s *search) likelySeeds(visit func(node)) {
-	low, level := s.goal.MinBlock, s.goal.Levels[0]
-	if level-low < maxSeedRange {
+	if s.goal.MaxSeed-s.goal.MinBlock < maxSeedRange {
 		s.seeds(visit)
 		return
 	}
+	g := s.goal.Levels
+	for _, level := range g[g.above(s.goal.MinBlock-1) : g.above(s.goal.MaxSeed-1)+1] {
+		s.likelySeedsOf(level, visit)
+	}
+}
+
+func (s *search) likelySeedsOf(level int64, visit func(node)) {
+	low := s.goal.MinBlock
 	sizes := []int64{low}
 	for size := level; size >= low; size /= 2 {
 		sizes = append(sizes, size)

@@ -3,6 +3,7 @@ package buddy
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/ioplan/ioplan/solver"
@@ -24,8 +25,10 @@ type Goal struct {
 	Levels Geometry
 	// Histogram is the request sizes, none above the root.
 	Histogram []Demand
-	// MinBlock is the smallest size that a row may have. It is at most the first level.
+	// MinBlock is the smallest size that a row may have. It is at most MaxSeed.
 	MinBlock int64
+	// MaxSeed is the largest size that a seed may have, from the first level to the root. Zero means the first level.
+	MaxSeed int64
 	// MaxRows is the most rows that the table may have.
 	MaxRows int
 	// NodeLimit is the most partial tables to try. Zero means [DefaultNodeLimit].
@@ -34,7 +37,7 @@ type Goal struct {
 	TimeLimit time.Duration
 }
 
-// Verdict says what a search proved.
+// Verdict says what a search proved about the tables within [Goal.Limits].
 type Verdict int
 
 const (
@@ -72,11 +75,11 @@ type Design struct {
 }
 
 // Design searches for the table with the least waste on the histogram and then the fewest rows. The table has one or
-// two seeds, from MinBlock up to the first level; uses every row; and has no straddle.
+// two seeds, from MinBlock up to MaxSeed; uses every row; and has no straddle.
 //
 // The search adds rows from the seeds upwards, choosing k for each. Every row lies at offset 0 of the root, so a new row
-// needs only its right block checked, and a straddle there rules out all longer tables. No level can be stepped over. The
-// waste on requests up to the top row is final, and a relaxation bounds the rest. Beams of growing width find good tables
+// needs only its right block checked, and a straddle there rules out all longer tables. No level above the seeds can be stepped
+// over. The waste on requests up to the top row is final, and a relaxation bounds the rest. Beams of growing width find good tables
 // early; a depth-first branch and bound then finds the best.
 //
 // Reaching a limit is a result, and the time limit is cut to nine tenths of what the context leaves. The same goal gives
@@ -86,6 +89,7 @@ func (g Goal) Design(ctx context.Context) (*Design, error) {
 	if err != nil {
 		return nil, err
 	}
+	g.MaxSeed = g.maxSeed()
 	s := newSearch(ctx, g, histogram)
 	s.run()
 	if err := ctx.Err(); err != nil {
@@ -109,6 +113,13 @@ func (g Goal) Design(ctx context.Context) (*Design, error) {
 	return d, nil
 }
 
+// Limits says in words which tables a valid goal has the search consider. No verdict is about any other.
+func (g Goal) Limits() string {
+	return fmt.Sprintf("up to %d rows, none unused, with one or two seeds from %d to %d", g.MaxRows, g.MinBlock, g.maxSeed())
+}
+
+func (g Goal) maxSeed() int64 { return cmp.Or(g.MaxSeed, g.Levels[0]) }
+
 func (g Goal) validate() ([]Demand, error) {
 	if err := cmp.Or(
 		g.Levels.validate(),
@@ -118,8 +129,11 @@ func (g Goal) validate() ([]Demand, error) {
 	); err != nil {
 		return nil, err
 	}
-	if g.MinBlock < 1 || g.MinBlock > g.Levels[0] {
-		return nil, solver.Invalid("min_block", g.MinBlock, "it must be from 1 to %d, the first level", g.Levels[0])
+	if seed := g.maxSeed(); seed < g.Levels[0] || seed > g.Levels.root() {
+		return nil, solver.Invalid("max_seed", seed, "it must be from %d, the first level, to %d, the root", g.Levels[0], g.Levels.root())
+	}
+	if g.MinBlock < 1 || g.MinBlock > g.maxSeed() {
+		return nil, solver.Invalid("min_block", g.MinBlock, "it must be from 1 to %d, which is max_seed, or the first level without it", g.maxSeed())
 	}
 	if len(g.Histogram) == 0 {
 		return nil, solver.Invalid("histogram", "empty", "it must list at least one request size")

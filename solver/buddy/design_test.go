@@ -39,7 +39,7 @@ func bruteForce(g buddy.Goal) (waste int64, rows int) {
 			}
 		}
 	}
-	for large := g.MinBlock; large <= g.Levels[0]; large++ {
+	for large := g.MinBlock; large <= max(g.Levels[0], g.MaxSeed); large++ {
 		extend(buddy.Table{{Size: large}})
 		for small := g.MinBlock; small < large; small++ {
 			extend(buddy.Table{{Size: small}, {Size: large}})
@@ -67,6 +67,10 @@ func TestDesignEqualsBruteForce(t *testing.T) {
 			g.Levels = append(g.Levels, g.Levels[len(g.Levels)-1]*(2+rng.Int64N(5)))
 		}
 		g.MinBlock, g.Histogram = 1+rng.Int64N(1+g.Levels[0]/2), randomHistogram(rng, 1+rng.IntN(5), g.Levels[len(g.Levels)-1])
+		if i%2 == 1 {
+			g.MaxSeed = min(g.Levels[0]+rng.Int64N(30), g.Levels[len(g.Levels)-1])
+			g.MinBlock, g.MaxRows = 1+rng.Int64N(1+rng.Int64N(g.MaxSeed)), min(g.MaxRows, 7)
+		}
 		waste, rows := bruteForce(g)
 
 		d := modeltest.Must(g.Design(t.Context()))
@@ -142,6 +146,7 @@ func TestDesignRefusesBadInput(t *testing.T) {
 		"levels":     func(g *buddy.Goal) { g.Levels = nil },
 		"histogram":  func(g *buddy.Goal) { g.Histogram = nil },
 		"min_block":  func(g *buddy.Goal) { g.MinBlock = 4097 },
+		"max_seed":   func(g *buddy.Goal) { g.MaxSeed = 4095 },
 		"max_rows":   func(g *buddy.Goal) { g.MaxRows = 0 },
 		"node_limit": func(g *buddy.Goal) { g.NodeLimit = -1 },
 		"time_limit": func(g *buddy.Goal) { g.TimeLimit = 2 * time.Hour },

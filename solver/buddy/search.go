@@ -49,16 +49,7 @@ func newSearch(ctx context.Context, g Goal, histogram []Demand) *search {
 }
 
 func (s *search) run() {
-	// The table of levels and their doublings never straddles, so there is an answer however soon the search stops.
-	plain := Table{{Size: s.goal.Levels[0]}}
-	for _, level := range s.goal.Levels {
-		plain = plain.grow(level, 1)
-	}
-	if len(plain) <= s.goal.MaxRows {
-		s.best = plain
-		_, s.bestWaste = plain.fit(s.histogram)
-	}
-
+	s.startFromLevels()
 	for range s.goal.MaxRows - 1 {
 		if s.poll(); s.stop != Completed {
 			return
@@ -76,6 +67,23 @@ func (s *search) run() {
 		s.beam(width)
 	}
 	s.seeds(s.descend)
+}
+
+// startFromLevels tries the tables of levels and their doublings. They never straddle, so there is mostly an answer
+// however soon the search stops.
+func (s *search) startFromLevels() {
+	for _, seed := range s.goal.Levels {
+		if seed < s.goal.MinBlock || seed > s.goal.MaxSeed {
+			continue
+		}
+		plain := Table{{Size: seed}}
+		for _, level := range s.goal.Levels {
+			plain = plain.grow(level, 1)
+		}
+		if _, waste := plain.fit(s.histogram); len(plain) <= s.goal.MaxRows && waste <= s.bestWaste {
+			s.best, s.bestWaste = plain, waste
+		}
+	}
 }
 
 // poll looks at the clock and the context. The caller of run tells a cancelled context from the time limit.
@@ -119,7 +127,7 @@ func (s *search) promising(rows, needed, cell int, waste int64) bool {
 // table. The first cell is -1 for a table with one seed.
 func (s *search) seedCells(visit func(first, second int, least int64)) {
 	b := s.bound
-	lowest, highest := b.cell(s.goal.MinBlock), b.cell(s.goal.Levels[0])
+	lowest, highest := b.cell(s.goal.MinBlock), b.cell(s.goal.MaxSeed)
 	for second := highest; second >= lowest; second-- {
 		size := max(b.low[second], s.goal.MinBlock)
 		visit(-1, second, b.waste(-1, second, size)+b.least[s.goal.MaxRows-1][second])
@@ -137,7 +145,7 @@ func (s *search) seeds(visit func(node)) {
 		if least > s.bestWaste || least >= unreachable {
 			return
 		}
-		for large := b.low[second+1] - 1; large >= max(b.low[second], s.goal.MinBlock) && s.step(); large-- {
+		for large := min(b.low[second+1]-1, s.goal.MaxSeed); large >= max(b.low[second], s.goal.MinBlock) && s.step(); large-- {
 			if first < 0 {
 				s.seed(0, large, visit)
 				continue
@@ -151,8 +159,8 @@ func (s *search) seeds(visit func(node)) {
 
 // seed calls visit if a table with these seeds is promising. The small seed is 0 for a table with one.
 func (s *search) seed(small, large int64, visit func(node)) {
-	// The first level is a row, and so a sum of seeds.
-	if !s.visit() || s.goal.Levels[0]%gcd(small, large) != 0 {
+	// The first level that is not below the seeds is a row, and so a sum of them.
+	if g := s.goal.Levels; large > s.goal.MaxSeed || !s.visit() || g[g.above(large-1)]%gcd(small, large) != 0 {
 		return
 	}
 	b := s.bound

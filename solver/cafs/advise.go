@@ -142,6 +142,6 @@ func (d Device) validateMix(f File, mix []Share) (total float64, err error) {
 		}
 		total += share.Weight
 	}
-	f.Organization, f.Cell = Sequential, 1
+	f.Organization, f.Cell = Indexed, 1
 	return total, f.validate(d)
 }

@@ -107,7 +107,7 @@ func TestTimesAreFiniteAtTheEndsOfEveryRange(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	count := func(low, high int64) int64 { return []int64{low, high}[rng.IntN(2)] }
 	number := func(low, high float64) float64 { return []float64{low, high}[rng.IntN(2)] }
-	for range 20000 {
+	for range 60000 {
 		d := cafs.Device{
 			Rotation: number(1e-6, 1e6), CylinderSeek: number(0, 1e6), RandomSeek: number(0, 1e6), Cylinders: count(1, 1e9),
 			TracksPerCylinder: count(1, 1e4), SectorsPerTrack: count(1, 1e9), Heads: count(1, 1e4), KeyRegisters: 1e9, CAFSTrackBytes: count(1, 1e9),
@@ -121,6 +121,11 @@ func TestTimesAreFiniteAtTheEndsOfEveryRange(t *testing.T) {
 		q := cafs.Query{Operation: cafs.Operation(1 + rng.IntN(3)), Keys: count(1, 1e9), Degeneracy: number(1, 1e9), HitRate: number(0, 1)}
 		if q.Operation == cafs.Skip {
 			f.Organization = cafs.Indexed
+		}
+		d.DASDReadsOn = rng.IntN(2) == 0
+		d, f, _ = d.Derive(f, cafs.Given{})
+		if f.RecordBytes > d.DASDTrackBytes || f.IndexFanout*f.IndexEntryBytes > d.DASDTrackBytes {
+			continue
 		}
 		e := modeltest.Must(d.Estimate(f, q))
 		for _, part := range slices.Concat(e.DASD, e.CAFS, cafs.Time{{Name: "ratio", Millis: e.Ratio()}}) {

@@ -110,9 +110,13 @@ func (p *fileOnDevice) scan(q Query) {
 	blocks := float64(p.Blocks)
 	p.DASD = Time{{"rotations between blocks", blocks * p.Rotation * rotations}, {"transfer", blocks * p.transfer}, p.steps(p.DASDCylinders)}
 	p.CAFS = Time{{"cell searches", float64(p.Cells) * p.cellSearch()}, p.steps(p.CAFSCylinders)}
-	if rotations > 1 {
+	switch {
+	case p.DASDReadsOn:
+		p.DASD[0] = Part{"waiting for the processor", blocks * max(matching-p.transfer, 0)}
+		p.assume("The DASD reads on into buffers: a block takes %.4g ms to read and %.4g ms to match, and the slower sets the pace.", p.transfer, matching)
+	case rotations > 1:
 		p.assume("The DASD is bound by the processor: matching a block takes %.4g ms, so it loses %.0f rotations for each.", matching, rotations)
-	} else {
+	default:
 		p.assume("The DASD is bound by the disk: matching a block takes %.4g ms, but it loses a whole rotation for each.", matching)
 	}
 	p.assume("The file is contiguous, and the arm starts at its first cylinder.")
@@ -122,6 +126,11 @@ func (p *fileOnDevice) skip(hitRate float64) {
 	blocks, cells := float64(p.Blocks), float64(p.Cells)
 	blockHit, cellHit := anyOf(p.perBlock, hitRate), anyOf(p.perCell, hitRate)
 	wait := blockHit*p.Rotation + (1-blockHit)*p.Rotation/2
+	rule := "A block waits a whole rotation if the one before it was read, and otherwise half."
+	if p.DASDReadsOn {
+		wait = (1 - blockHit) * min(p.Rotation/2, p.transfer/blockHit)
+		rule = "The DASD reads on: a block waits for those skipped before it to pass, or half a rotation if that is less."
+	}
 	p.DASD = Time{
 		{"rotational delay", blocks * blockHit * wait}, {"transfer", blocks * blockHit * p.transfer},
 		p.steps(p.DASDCylinders), {"overflow", p.Overflow * blocks * p.blockAccess().Total()},
@@ -131,7 +140,7 @@ func (p *fileOnDevice) skip(hitRate float64) {
 		p.steps(p.CAFSCylinders), {"overflow", p.Overflow * cells * (p.RandomSeek + p.pass)},
 	}
 	p.assume("Records are wanted independently, so %.3g%% of the blocks and %.3g%% of the cells are read.", 100*blockHit, 100*cellHit)
-	p.assume("A block waits a whole rotation if the one before it was read, and otherwise half.")
+	p.assume("%s", rule)
 }
 
 func (p *fileOnDevice) binarySearch() {
@@ -139,8 +148,13 @@ func (p *fileOnDevice) binarySearch() {
 		probes := meanProbes(cylinders)
 		return Time{{"seeks", p.RandomSeek + p.CylinderSeek*(probes-1)}, {"cylinder probes", p.Rotation * probes}}
 	}
+	blocks := float64(p.DASDBlocksPerTrack+1) / 2
+	track := blocks * (p.Rotation + p.transfer)
+	if p.DASDReadsOn {
+		track = p.Rotation/2 + blocks*p.transfer
+	}
 	p.DASD = append(cylinderSearch(p.DASDCylinders), Part{"track probes", p.Rotation * meanProbes(p.TracksPerCylinder)},
-		Part{"search of the track", float64(p.DASDBlocksPerTrack+1) / 2 * (p.Rotation + p.transfer)})
+		Part{"search of the track", track})
 	p.CAFS = append(cylinderSearch(p.CAFSCylinders), Part{"search of the cylinder", p.find(p.TracksPerCylinder)})
 	p.assume("Both devices find the cylinder by binary search, at one rotation a probe.")
 	p.assume("The paper does not say how CAFS goes on from there; here it searches the whole cylinder.")

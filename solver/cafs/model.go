@@ -9,7 +9,7 @@
 //	a CAFS cell takes   ceil(cell/heads) passes of (sectors + 2)*T/sectors, whatever the K keys of degeneracy m
 //
 // A DASD loses a rotation between blocks, which is why CAFS scans some fifty times faster. Both pay the same seek, which
-// is why it gains little on direct access. All times are in milliseconds.
+// is why it gains little on direct access. A DASD that reads on loses no such rotation. All times are in milliseconds.
 package cafs
 
 import (
@@ -39,8 +39,10 @@ type Device struct {
 	Heads, KeyRegisters int64
 	// CAFSTrackBytes is the data on a track in CAFS format.
 	CAFSTrackBytes int64
-	// DASDBlocksPerTrack is the data blocks on a track, whatever their size, and DASDTrackBytes the index data on one.
+	// DASDBlocksPerTrack is the data blocks on a track, and DASDTrackBytes the data on one, in which they must fit.
 	DASDBlocksPerTrack, DASDTrackBytes int64
+	// DASDReadsOn has the DASD read the next block while the last is matched, as a modern disk does. The paper's cannot.
+	DASDReadsOn bool
 	// MIPS is the computer's speed. Matching one key term takes it KeyInstructions, and ValueInstructions for each value.
 	MIPS, KeyInstructions, ValueInstructions float64
 }
@@ -135,7 +137,7 @@ type File struct {
 	IndexFanout, IndexEntryBytes int64
 }
 
-// DefaultFile returns a file with the paper's parameters.
+// DefaultFile returns a file with the paper's parameters. [Device.Derive] fits them to another size of record.
 func DefaultFile(organization Organization, records int64) File {
 	return File{
 		Organization: organization, Records: records, RecordBytes: 100, BlockingFactor: 10, Cell: 10,
@@ -148,7 +150,7 @@ func (f File) validate(d Device) error {
 	if f.Organization < Sequential || f.Organization > Hashed {
 		return solver.Invalid("file.organization", int(f.Organization), "it must be sequential (1), indexed (2) or hashed (3)")
 	}
-	return cmp.Or(
+	if err := cmp.Or(
 		valid.Range("file.record_count", f.Records, 1, maxRecords),
 		valid.Range("file.record_bytes", f.RecordBytes, 1, d.CAFSTrackBytes),
 		valid.Range("file.blocking_factor", f.BlockingFactor, 1, maxCount),
@@ -157,7 +159,10 @@ func (f File) validate(d Device) error {
 		valid.Range("file.overflow", f.Overflow, 0, 1),
 		valid.Range("file.index_fanout", f.IndexFanout, 2, maxCount),
 		valid.Range("file.index_entry_bytes", f.IndexEntryBytes, 1, maxCount),
-	)
+	); err != nil {
+		return err
+	}
+	return d.contradiction(f)
 }
 
 // Operation is a kind of access.

@@ -79,6 +79,8 @@ type System struct {
 	GroupSize int
 	// Alpha is how much the number of expected streams may grow between two refills of a buffer. It is at least 1.
 	Alpha int
+	// StreamCap is the most streams to admit, which then stands for N. Zero means as many as the disk can serve.
+	StreamCap int
 }
 
 // DefaultSystem returns the paper's setting: MPEG-1 video on a Seagate Barracuda 9LP, under Round-Robin.
@@ -113,6 +115,7 @@ func New(s System) (*Model, error) {
 		valid.Range("system.long_seek_factor_seconds", s.Seek.LongFactor, 0, maxSeconds),
 		valid.Range("system.group_size", s.GroupSize, 1, MaxStreams),
 		valid.Range("system.alpha", s.Alpha, 1, MaxStreams),
+		valid.Range("system.max_streams", s.StreamCap, 0, MaxStreams),
 	); err != nil {
 		return nil, err
 	}
@@ -120,21 +123,30 @@ func New(s System) (*Model, error) {
 		return nil, solver.Invalid("system.transfer_bits_per_second", int64(s.TransferRate),
 			"it must be above the playback rate of %.0f bits a second", s.PlaybackRate)
 	}
-	most := int(math.Ceil(s.TransferRate / s.PlaybackRate))
-	for float64(most)*s.PlaybackRate >= s.TransferRate {
-		most--
+	most := s.diskStreams()
+	if s.StreamCap > 0 {
+		most = min(most, s.StreamCap)
 	}
 	if err := valid.Limit("the number of streams that the disk could serve", most, MaxStreams,
-		"model a share of the disk, with a lower transfer rate"); err != nil {
+		"cap them with max_streams, or model a share of the disk with a lower transfer rate"); err != nil {
 		return nil, err
 	}
 	return &Model{system: s, most: most}, nil
 }
 
+// diskStreams returns the most streams that the disk could serve.
+func (s System) diskStreams() int {
+	most := int(math.Ceil(s.TransferRate / s.PlaybackRate))
+	for float64(most)*s.PlaybackRate >= s.TransferRate {
+		most--
+	}
+	return most
+}
+
 // System returns the system that the model was made from.
 func (m *Model) System() System { return m.system }
 
-// MaxStreams returns N, the most streams that the disk can serve.
+// MaxStreams returns N, the most streams that the disk can serve within [System.StreamCap].
 func (m *Model) MaxStreams() int { return m.most }
 
 // turnSize returns the most streams in one pass of the arm, with n in service.

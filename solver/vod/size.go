@@ -46,6 +46,9 @@ func (m *Model) Size(n, k int) (Sizing, error) {
 }
 
 func (m *Model) checkStreams(field string, n int) error {
+	if n > m.most && m.most == m.system.StreamCap {
+		return solver.Invalid(field, n, "it must be from 0 to %d, which is max_streams", m.most)
+	}
 	if n < 0 || n > m.most {
 		return solver.Invalid(field, n, "it must be from 0 to %d, the most streams that this disk can serve", m.most)
 	}

@@ -17,14 +17,21 @@ const (
 // Under puts the flags that define adds to a command under a heading in its help, unless they have one already.
 // Flags with no heading come first, and the headings follow in the order in which their flags were defined.
 func Under(cmd *cobra.Command, heading string, define func()) {
+	defer Start(cmd, heading)()
+	define()
+}
+
+// Start is Under for the flags that are added until end is called.
+func Start(cmd *cobra.Command, heading string) (end func()) {
 	before := map[*pflag.Flag]bool{}
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) { before[flag] = true })
-	define()
-	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-		if !before[flag] && flag.Annotations[headingAnnotation] == nil {
-			Heading(cmd, heading, flag.Name)
-		}
-	})
+	return func() {
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			if !before[flag] && flag.Annotations[headingAnnotation] == nil {
+				Heading(cmd, heading, flag.Name)
+			}
+		})
+	}
 }
 
 // Heading moves flags that the command already has under a heading in its help.

@@ -12,6 +12,7 @@ import (
 	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/solver/buddy"
 )
 
 const (
@@ -95,7 +96,8 @@ func newBuddyDesignCommand() *cobra.Command {
 		Use:   "design --levels SIZE,... --sizes SIZE[:WEIGHT],... --min-block SIZE --max-rows N",
 		Short: "Find the table that wastes least on a histogram of request sizes",
 		Long: `Searches for the table with the least waste, and then the fewest rows, in which no block straddles. Waste is the sum over
-the request sizes of the weight times the unused part of the block. The verdict says whether the table is proved best.`,
+the request sizes of the weight times the unused part of the block. The verdict says whether the table is proved best
+among those within --max-rows, --min-block and --max-seed. Seeds are the first rows, which never split.`,
 		Example: "  ioplan buddy design --levels 128,1024,10240 --sizes 40:3,300:1 --min-block 16 --max-rows 12",
 	}
 	r := &pb.DesignBuddyTableRequest{}
@@ -103,6 +105,7 @@ the request sizes of the weight times the unused part of the block. The verdict 
 	asDemand.listFlag(cmd, &r.Histogram, "sizes", required, sizesUsage)
 	asSize.flag(cmd, &r.MinBlock, "min-block", required, "smallest size that a row may have")
 	asSmallCount.flag(cmd, &r.MaxRows, "max-rows", required, "most rows that the table may have")
+	asOptional(asSize).flag(cmd, &r.MaxSeed, "max-seed", "", "largest size that a seed may have, up to the root (default: the first level)")
 	asCount.flag(cmd, &r.NodeLimit, "node-limit", "50M", "most partial tables to try")
 	asDuration.flag(cmd, &r.TimeLimit, "time-limit", "10s", "how long to search")
 	return modelCommand(cmd, r, (*client.Client).DesignBuddyTable, func(t render.Table, d *pb.DesignBuddyTableResponse) {
@@ -112,21 +115,32 @@ the request sizes of the weight times the unused part of the block. The verdict 
 		}
 		switch d.GetVerdict() {
 		case pb.BuddyVerdict_BUDDY_VERDICT_OPTIMAL:
-			t.Row("Verdict", "optimal: no table wastes less, or as little with fewer rows")
+			t.Row("Verdict", "optimal: no table within the limits wastes less, or as little with fewer rows")
 		case pb.BuddyVerdict_BUDDY_VERDICT_FEASIBLE:
-			t.Line("Verdict", "not proved best within %s; the least waste is at least %s", limit, grouped(d.GetLowerBound()))
+			t.Line("Verdict", "not proved best within %s; no table within the limits wastes less than %s", limit, grouped(d.GetLowerBound()))
 		case pb.BuddyVerdict_BUDDY_VERDICT_INFEASIBLE:
-			t.Line("Verdict", "infeasible: no table of %s reaches the root without a straddle; raise --max-rows",
-				phrase.Count(r.GetMaxRows(), "row"))
+			t.Row("Verdict", "infeasible: no table within the limits reaches the root without a straddle; raise --max-rows")
 		default:
-			t.Line("Verdict", "undecided: no table was found or ruled out within %s; raise it or --max-rows", limit)
+			t.Line("Verdict", "undecided: no table within the limits was found or ruled out within %s; raise it or --max-rows", limit)
 		}
+		showBuddyLimits(t, r, d)
 		t.Row("Tables tried", grouped(d.GetNodes()))
 		if d.Waste != nil {
 			t.Line("Waste", "%s, with %s", grouped(d.GetWaste()), phrase.Count(len(d.GetRows()), "row"))
 			showBuddyTable(t, r.GetLevels(), d.GetRows(), d.GetCoverage(), d.GetFits())
 		}
 	})
+}
+
+func showBuddyLimits(t render.Table, r *pb.DesignBuddyTableRequest, d *pb.DesignBuddyTableResponse) {
+	limits, seed := d.GetLimits(), r.GetMaxSeed()
+	if limits == "" { // A server of the first release, which knows no max_seed.
+		limits, seed = buddy.Goal{Levels: r.GetLevels(), MinBlock: r.GetMinBlock(), MaxRows: int(r.GetMaxRows())}.Limits(), 0
+	}
+	if levels := r.GetLevels(); max(seed, levels[0]) < levels[len(levels)-1] {
+		limits += "; --max-seed allows larger ones"
+	}
+	t.Row("Limits", limits)
 }
 
 func newBuddySimulateCommand() *cobra.Command {

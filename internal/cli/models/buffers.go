@@ -2,6 +2,7 @@ package models
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -62,6 +63,9 @@ func showSequential(t render.Table, request *pb.SizeSequentialRequest, r *pb.Siz
 	}
 
 	t.Row("Buffers", grouped(r.GetMinBuffers()))
+	if fewer := r.GetBestOrderMinBuffers(); fewer > 0 && fewer < r.GetMinBuffers() {
+		t.Line("Out of order", "%s, if the blocks are read in the best order", grouped(fewer))
+	}
 	t.Line("Completion", "%s: %s processing, %s waiting for the disk",
 		exact(r.GetCompletionTime()), exact(r.GetProcessingTime()), exact(r.GetWaitingTime()))
 	if safe := r.GetSafe(); safe != nil {
@@ -80,8 +84,29 @@ func showSequential(t render.Table, request *pb.SizeSequentialRequest, r *pb.Siz
 	t.Line("Regime", "%s: %s", paper.GetRegime(), paper.GetReason())
 
 	t.Row()
-	t.Row("Buffers", "Completion", "Against the best")
-	for _, point := range r.GetCompletionByBuffers() {
-		t.Row(grouped(point.GetBuffers()), exact(point.GetCompletionTime()), delay(point.GetCompletionTime()))
+	header := []any{"Buffers", "Completion", "Against the best"}
+	if r.BestOrderMinBuffers != nil {
+		header = append(header, "In the best reading order")
 	}
+	t.Row(header...)
+	for _, point := range r.GetCompletionByBuffers() {
+		t.Row([]any{grouped(point.GetBuffers()), exact(point.GetCompletionTime()), delay(point.GetCompletionTime()), bestOrderText(point)}[:len(header)]...)
+	}
+}
+
+// bestOrderText gives the time and the start of the best reading order.
+func bestOrderText(point *pb.SequentialCompletion) string {
+	const shown = 12
+	best, order := point.GetBestOrderCompletionTime().AsDuration(), point.GetBestOrder()
+	if best == point.GetCompletionTime().AsDuration() {
+		return "the same"
+	}
+	text := units.FormatDuration(best)
+	if len(order) > 0 {
+		text += ": blocks " + strings.Trim(fmt.Sprint(order[:min(len(order), shown)]), "[]")
+	}
+	if len(order) > shown {
+		text += " and so on, as --json lists"
+	}
+	return text
 }

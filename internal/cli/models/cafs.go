@@ -44,8 +44,9 @@ func cafsDetailFlags(cmd *cobra.Command, f *pb.CafsFile, q *pb.CafsQuery) *pb.Ca
 	number.flag(cmd, &q.Degeneracy, "degeneracy", "1", "mean number of values of a searched field in a record")
 	fraction.flag(cmd, &q.HitRate, "hit-rate", "1%", "share of the records that a skip wants")
 
-	count.flag(cmd, &f.BlockingFactor, "blocking-factor", "10", "records in a DASD block")
-	size.flag(cmd, &f.RecordBytes, "record-size", "100", "size of a record on CAFS")
+	defer flags.Start(cmd, "The file")()
+	count.flag(cmd, &f.BlockingFactor, "blocking-factor", "10", "records in a DASD block; fewer by default if so many do not fit")
+	size.flag(cmd, &f.RecordBytes, "record-size", "100", "size of a record")
 	asOptional(asPercent).flag(cmd, &f.PackingPercent, "packing-percent", "90%", "how full an indexed or hashed file is loaded")
 	fraction.flag(cmd, &f.Overflow, "overflow", "1%", "share of an indexed file in overflow areas")
 	cmd.Flags().BoolVar(&f.IndexInMemory, "index-in-memory", false, "the DASD's index is in memory")
@@ -53,6 +54,7 @@ func cafsDetailFlags(cmd *cobra.Command, f *pb.CafsFile, q *pb.CafsQuery) *pb.Ca
 	size.flag(cmd, &f.IndexEntryBytes, "index-entry-size", "12", "size of an index entry")
 
 	d := &pb.CafsDevice{}
+	defer flags.Start(cmd, "The drive and the computer")()
 	millis.flag(cmd, &d.RotationMs, "rotation", "25ms", "time of one rotation")
 	millis.flag(cmd, &d.CylinderSeekMs, "cylinder-seek", "10ms", "time of a seek to the next cylinder")
 	millis.flag(cmd, &d.RandomSeekMs, "random-seek", "42.5ms", "mean time of a random seek")
@@ -62,8 +64,9 @@ func cafsDetailFlags(cmd *cobra.Command, f *pb.CafsFile, q *pb.CafsQuery) *pb.Ca
 	count.flag(cmd, &d.Heads, "heads", "10", "tracks that CAFS reads at once")
 	count.flag(cmd, &d.KeyRegisters, "key-registers", "16", "key terms that CAFS matches at once")
 	size.flag(cmd, &d.CafsTrackBytes, "cafs-track-size", "5760", "data on a CAFS track")
-	count.flag(cmd, &d.DasdBlocksPerTrack, "dasd-blocks-per-track", "7", "data blocks on a DASD track")
-	size.flag(cmd, &d.DasdTrackBytes, "dasd-track-size", "7000", "index data on a DASD track")
+	count.flag(cmd, &d.DasdBlocksPerTrack, "dasd-blocks-per-track", "7", "data blocks on a DASD track; by default fitted to its size")
+	size.flag(cmd, &d.DasdTrackBytes, "dasd-track-size", "7000", "data on a DASD track")
+	cmd.Flags().BoolVar(&d.DasdReadsOn, "dasd-reads-on", false, "the DASD reads on between blocks and loses no rotation, as a modern disk does")
 	number.flag(cmd, &d.Mips, "mips", "1", "the computer's speed")
 	number.flag(cmd, &d.InstructionsPerKey, "instructions-per-key", "22", "cost of matching one key term")
 	number.flag(cmd, &d.InstructionsPerValue, "instructions-per-value", "42", "further cost for each value of the field")

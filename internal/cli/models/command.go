@@ -37,11 +37,19 @@ func modelCommand[Request, Response proto.Message](
 		if err != nil {
 			return err
 		}
+		var warnings []string
+		if warner, ok := any(response).(interface{ GetWarnings() []string }); ok {
+			warnings = render.InFlags(cmd, warner.GetWarnings())
+		}
 		if asJSON {
+			render.Notes(cmd.ErrOrStderr(), nil, warnings)
 			return render.JSON(cmd.OutOrStdout(), response)
 		}
 		t := render.NewTable(cmd.OutOrStdout())
-		show(t, response)
+		if show(t, response); len(warnings) > 0 {
+			t.Row()
+			render.Notes(t, nil, warnings)
+		}
 		return t.Flush()
 	})
 }

@@ -27,8 +27,10 @@ func vodSystemFlags(cmd *cobra.Command) *pb.VodSystem {
 	flags.Enum(cmd, &s.Method, "method", "order of refills: round-robin (the default), sweep or gss")
 	count.flag(cmd, &s.Alpha, "alpha", "1", "how much the expected streams may grow between two refills")
 	count.flag(cmd, &s.GroupSize, "group-size", "8", "most streams in a group under gss")
+	count.flag(cmd, &s.MaxStreams, "max-streams", "", "most streams to admit on a disk (default: as many as it can serve)")
 	rate.flag(cmd, &s.PlaybackBitsPerSecond, "playback-rate", "1.5Mbit/s", "rate of one stream")
 	rate.flag(cmd, &s.TransferBitsPerSecond, "transfer-rate", "120Mbit/s", "the disk's lowest sustained rate")
+	defer flags.Start(cmd, "The disk's mechanics")()
 	seconds.flag(cmd, &s.RotationSeconds, "rotation", "8.33ms", "time of one rotation")
 	count.flag(cmd, &s.Cylinders, "cylinders", "6000", "length of the longest seek")
 	count.flag(cmd, &s.SeekBreakCylinders, "seek-break", "400", "length of the shortest long seek")
@@ -109,6 +111,9 @@ expected streams that would fill the disk; any more have the same size.`,
 		for page, err := range c.TabulateVodPages(cmd.Context(), r) {
 			if err != nil {
 				return err
+			}
+			if page.NextStreams == nil {
+				render.Notes(cmd.ErrOrStderr(), nil, render.InFlags(cmd, page.GetWarnings()))
 			}
 			for _, row := range page.GetRows() {
 				for k, bits := range row.GetBits() {

@@ -3,6 +3,7 @@ package render
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -51,6 +52,23 @@ func flagAtFault(cmd *cobra.Command, path string) string {
 		}
 	}
 	return ""
+}
+
+// fieldPath matches what can only be the name of a field: a path, or words joined by underscores.
+var fieldPath = regexp.MustCompile(`(^| )((?:options|system|device|file|instance)\.[a-z_]+|[a-z]+(?:_[a-z]+)+)\b`)
+
+// InFlags returns the service's warnings with the command's flags in place of the fields that they stand for.
+func InFlags(cmd *cobra.Command, warnings []string) (worded []string) {
+	for _, warning := range warnings {
+		worded = append(worded, fieldPath.ReplaceAllStringFunc(warning, func(match string) string {
+			path := strings.TrimSpace(match)
+			if flag := flagAtFault(cmd, path); flag != "" {
+				return strings.TrimSuffix(match, path) + "--" + flag
+			}
+			return match
+		}))
+	}
+	return worded
 }
 
 const fieldAnnotation = "flag of "

@@ -22,7 +22,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// What a search proved.
+// What a search proved about the tables within the limits of its request.
 type BuddyVerdict int32
 
 const (
@@ -617,21 +617,23 @@ func (x *BuddyStraddle) GetLevel() int64 {
 }
 
 // Asks for the table with the least waste, and then the fewest rows, among those with one or two seeds from min_block to
-// the first level, no unused row and no straddle.
+// max_seed, no unused row and no straddle.
 type DesignBuddyTableRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The levels. Required.
 	Levels []int64 `protobuf:"varint,1,rep,packed,name=levels,proto3" json:"levels,omitempty"`
 	// The request sizes: from 1 to 4,096 entries. Required.
 	Histogram []*BuddyDemand `protobuf:"bytes,2,rep,name=histogram,proto3" json:"histogram,omitempty"`
-	// The smallest size that a row may have: from 1 to the first level. Required.
+	// The smallest size that a row may have: from 1 to max_seed. Required.
 	MinBlock int64 `protobuf:"varint,3,opt,name=min_block,json=minBlock,proto3" json:"min_block,omitempty"`
 	// The most rows that the table may have: from 1 to 128. Required.
 	MaxRows int32 `protobuf:"varint,4,opt,name=max_rows,json=maxRows,proto3" json:"max_rows,omitempty"`
 	// The most partial tables to try: at least 0. Unset means 50,000,000.
 	NodeLimit int64 `protobuf:"varint,5,opt,name=node_limit,json=nodeLimit,proto3" json:"node_limit,omitempty"`
 	// How long to search: up to an hour. Unset or 0 means 10 s. The search also ends shortly before the call's deadline.
-	TimeLimit     *durationpb.Duration `protobuf:"bytes,6,opt,name=time_limit,json=timeLimit,proto3" json:"time_limit,omitempty"`
+	TimeLimit *durationpb.Duration `protobuf:"bytes,6,opt,name=time_limit,json=timeLimit,proto3" json:"time_limit,omitempty"`
+	// The largest size that a seed may have: from the first level to the last. Unset means the first level.
+	MaxSeed       *int64 `protobuf:"varint,7,opt,name=max_seed,json=maxSeed,proto3,oneof" json:"max_seed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -708,6 +710,13 @@ func (x *DesignBuddyTableRequest) GetTimeLimit() *durationpb.Duration {
 	return nil
 }
 
+func (x *DesignBuddyTableRequest) GetMaxSeed() int64 {
+	if x != nil && x.MaxSeed != nil {
+		return *x.MaxSeed
+	}
+	return 0
+}
+
 // The result of a search. The same request gives the same result unless the time limit ends it.
 type DesignBuddyTableResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -726,7 +735,9 @@ type DesignBuddyTableResponse struct {
 	// For each level, how many of the root's physical units are themselves blocks.
 	Coverage []int64 `protobuf:"varint,7,rep,packed,name=coverage,proto3" json:"coverage,omitempty"`
 	// The partial tables tried.
-	Nodes         int64 `protobuf:"varint,8,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Nodes int64 `protobuf:"varint,8,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	// The tables that were considered, in words. The verdict and lower_bound say nothing of any other.
+	Limits        string `protobuf:"bytes,9,opt,name=limits,proto3" json:"limits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -815,6 +826,13 @@ func (x *DesignBuddyTableResponse) GetNodes() int64 {
 		return x.Nodes
 	}
 	return 0
+}
+
+func (x *DesignBuddyTableResponse) GetLimits() string {
+	if x != nil {
+		return x.Limits
+	}
+	return ""
 }
 
 // One step of a workload.
@@ -1235,7 +1253,7 @@ const file_ioplan_v1_buddy_proto_rawDesc = "" +
 	"\rBuddyStraddle\x12\x16\n" +
 	"\x06offset\x18\x01 \x01(\x03R\x06offset\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x14\n" +
-	"\x05level\x18\x03 \x01(\x03R\x05level\"\xf8\x01\n" +
+	"\x05level\x18\x03 \x01(\x03R\x05level\"\xa5\x02\n" +
 	"\x17DesignBuddyTableRequest\x12\x16\n" +
 	"\x06levels\x18\x01 \x03(\x03R\x06levels\x124\n" +
 	"\thistogram\x18\x02 \x03(\v2\x16.ioplan.v1.BuddyDemandR\thistogram\x12\x1b\n" +
@@ -1244,7 +1262,9 @@ const file_ioplan_v1_buddy_proto_rawDesc = "" +
 	"\n" +
 	"node_limit\x18\x05 \x01(\x03R\tnodeLimit\x128\n" +
 	"\n" +
-	"time_limit\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\ttimeLimit\"\xd4\x02\n" +
+	"time_limit\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\ttimeLimit\x12\x1e\n" +
+	"\bmax_seed\x18\a \x01(\x03H\x00R\amaxSeed\x88\x01\x01B\v\n" +
+	"\t_max_seed\"\xec\x02\n" +
 	"\x18DesignBuddyTableResponse\x121\n" +
 	"\averdict\x18\x01 \x01(\x0e2\x17.ioplan.v1.BuddyVerdictR\averdict\x12;\n" +
 	"\vstop_reason\x18\x02 \x01(\x0e2\x1a.ioplan.v1.BuddyStopReasonR\n" +
@@ -1255,7 +1275,8 @@ const file_ioplan_v1_buddy_proto_rawDesc = "" +
 	"\x04rows\x18\x05 \x03(\v2\x13.ioplan.v1.BuddyRowR\x04rows\x12'\n" +
 	"\x04fits\x18\x06 \x03(\v2\x13.ioplan.v1.BuddyFitR\x04fits\x12\x1a\n" +
 	"\bcoverage\x18\a \x03(\x03R\bcoverage\x12\x14\n" +
-	"\x05nodes\x18\b \x01(\x03R\x05nodesB\b\n" +
+	"\x05nodes\x18\b \x01(\x03R\x05nodes\x12\x16\n" +
+	"\x06limits\x18\t \x01(\tR\x06limitsB\b\n" +
 	"\x06_waste\"N\n" +
 	"\x0eBuddyOperation\x12\x1c\n" +
 	"\ballocate\x18\x01 \x01(\x03H\x00R\ballocate\x12\x14\n" +
@@ -1375,6 +1396,7 @@ func file_ioplan_v1_buddy_proto_init() {
 		return
 	}
 	file_ioplan_v1_buddy_proto_msgTypes[1].OneofWrappers = []any{}
+	file_ioplan_v1_buddy_proto_msgTypes[7].OneofWrappers = []any{}
 	file_ioplan_v1_buddy_proto_msgTypes[8].OneofWrappers = []any{}
 	file_ioplan_v1_buddy_proto_msgTypes[9].OneofWrappers = []any{
 		(*BuddyOperation_Allocate)(nil),

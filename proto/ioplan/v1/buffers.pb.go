@@ -166,9 +166,12 @@ type SizeSequentialResponse struct {
 	// Completion times by number of buffers, in rising order of buffers.
 	CompletionByBuffers []*SequentialCompletion `protobuf:"bytes,9,rep,name=completion_by_buffers,json=completionByBuffers,proto3" json:"completion_by_buffers,omitempty"`
 	// The count for a range of processing times. It is set only if max_process_time is.
-	Safe          *SequentialSafeCount `protobuf:"bytes,10,opt,name=safe,proto3" json:"safe,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Safe *SequentialSafeCount `protobuf:"bytes,10,opt,name=safe,proto3" json:"safe,omitempty"`
+	// The least number of buffers that reaches completion_time if blocks may be read in any order. It is set only for a file
+	// of up to 10,000 blocks on one cylinder.
+	BestOrderMinBuffers *int32 `protobuf:"varint,11,opt,name=best_order_min_buffers,json=bestOrderMinBuffers,proto3,oneof" json:"best_order_min_buffers,omitempty"`
+	unknownFields       protoimpl.UnknownFields
+	sizeCache           protoimpl.SizeCache
 }
 
 func (x *SizeSequentialResponse) Reset() {
@@ -269,6 +272,13 @@ func (x *SizeSequentialResponse) GetSafe() *SequentialSafeCount {
 		return x.Safe
 	}
 	return nil
+}
+
+func (x *SizeSequentialResponse) GetBestOrderMinBuffers() int32 {
+	if x != nil && x.BestOrderMinBuffers != nil {
+		return *x.BestOrderMinBuffers
+	}
+	return 0
 }
 
 // The count of Itai and Raz, which may be too many or too few. For several cylinders it is the count for one.
@@ -378,8 +388,13 @@ type SequentialCompletion struct {
 	Buffers int32 `protobuf:"varint,1,opt,name=buffers,proto3" json:"buffers,omitempty"`
 	// The time to read and process the file.
 	CompletionTime *durationpb.Duration `protobuf:"bytes,2,opt,name=completion_time,json=completionTime,proto3" json:"completion_time,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The least such time over all orders of reading. It is set only if best_order_min_buffers is.
+	BestOrderCompletionTime *durationpb.Duration `protobuf:"bytes,3,opt,name=best_order_completion_time,json=bestOrderCompletionTime,proto3" json:"best_order_completion_time,omitempty"`
+	// That order, with blocks counted from 0; each is read at its first pass at which a buffer is free. It is empty if the
+	// file's own order is as fast, and once the orders of the smaller counts hold 1,000,000 blocks.
+	BestOrder     []int32 `protobuf:"varint,4,rep,packed,name=best_order,json=bestOrder,proto3" json:"best_order,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SequentialCompletion) Reset() {
@@ -422,6 +437,20 @@ func (x *SequentialCompletion) GetBuffers() int32 {
 func (x *SequentialCompletion) GetCompletionTime() *durationpb.Duration {
 	if x != nil {
 		return x.CompletionTime
+	}
+	return nil
+}
+
+func (x *SequentialCompletion) GetBestOrderCompletionTime() *durationpb.Duration {
+	if x != nil {
+		return x.BestOrderCompletionTime
+	}
+	return nil
+}
+
+func (x *SequentialCompletion) GetBestOrder() []int32 {
+	if x != nil {
+		return x.BestOrder
 	}
 	return nil
 }
@@ -496,7 +525,7 @@ const file_ioplan_v1_buffers_proto_rawDesc = "" +
 	"\tseek_time\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\bseekTime\x12>\n" +
 	"\rcylinder_skew\x18\a \x01(\v2\x19.google.protobuf.DurationR\fcylinderSkew\x12C\n" +
 	"\x10max_process_time\x18\b \x01(\v2\x19.google.protobuf.DurationR\x0emaxProcessTime\x12#\n" +
-	"\rbuffer_counts\x18\t \x03(\x05R\fbufferCounts\"\x9f\x04\n" +
+	"\rbuffer_counts\x18\t \x03(\x05R\fbufferCounts\"\xf4\x04\n" +
 	"\x16SizeSequentialResponse\x12\x1f\n" +
 	"\vmin_buffers\x18\x01 \x01(\x05R\n" +
 	"minBuffers\x12B\n" +
@@ -509,7 +538,9 @@ const file_ioplan_v1_buffers_proto_rawDesc = "" +
 	"\x05paper\x18\b \x01(\v2\x1f.ioplan.v1.SequentialPaperCountR\x05paper\x12S\n" +
 	"\x15completion_by_buffers\x18\t \x03(\v2\x1f.ioplan.v1.SequentialCompletionR\x13completionByBuffers\x122\n" +
 	"\x04safe\x18\n" +
-	" \x01(\v2\x1e.ioplan.v1.SequentialSafeCountR\x04safe\"\xdf\x01\n" +
+	" \x01(\v2\x1e.ioplan.v1.SequentialSafeCountR\x04safe\x128\n" +
+	"\x16best_order_min_buffers\x18\v \x01(\x05H\x00R\x13bestOrderMinBuffers\x88\x01\x01B\x19\n" +
+	"\x17_best_order_min_buffers\"\xdf\x01\n" +
 	"\x14SequentialPaperCount\x12\x18\n" +
 	"\abuffers\x18\x01 \x01(\x05R\abuffers\x12\x16\n" +
 	"\x06regime\x18\x02 \x01(\tR\x06regime\x12\x16\n" +
@@ -517,10 +548,13 @@ const file_ioplan_v1_buffers_proto_rawDesc = "" +
 	"\x0fcompletion_time\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x0ecompletionTime\x12\x0e\n" +
 	"\x02b1\x18\x05 \x01(\x03R\x02b1\x12\x19\n" +
 	"\bb1_prime\x18\x06 \x01(\x03R\ab1Prime\x12\x0e\n" +
-	"\x02b2\x18\a \x01(\x03R\x02b2\"t\n" +
+	"\x02b2\x18\a \x01(\x03R\x02b2\"\xeb\x01\n" +
 	"\x14SequentialCompletion\x12\x18\n" +
 	"\abuffers\x18\x01 \x01(\x05R\abuffers\x12B\n" +
-	"\x0fcompletion_time\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x0ecompletionTime\"x\n" +
+	"\x0fcompletion_time\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x0ecompletionTime\x12V\n" +
+	"\x1abest_order_completion_time\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x17bestOrderCompletionTime\x12\x1d\n" +
+	"\n" +
+	"best_order\x18\x04 \x03(\x05R\tbestOrder\"x\n" +
 	"\x13SequentialSafeCount\x12\x18\n" +
 	"\abuffers\x18\x01 \x01(\x05R\abuffers\x12G\n" +
 	"\x12worst_process_time\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x10worstProcessTime2\xaa\x03\n" +
@@ -575,22 +609,23 @@ var file_ioplan_v1_buffers_proto_depIdxs = []int32{
 	4,  // 11: ioplan.v1.SizeSequentialResponse.safe:type_name -> ioplan.v1.SequentialSafeCount
 	5,  // 12: ioplan.v1.SequentialPaperCount.completion_time:type_name -> google.protobuf.Duration
 	5,  // 13: ioplan.v1.SequentialCompletion.completion_time:type_name -> google.protobuf.Duration
-	5,  // 14: ioplan.v1.SequentialSafeCount.worst_process_time:type_name -> google.protobuf.Duration
-	0,  // 15: ioplan.v1.BufferService.SizeSequential:input_type -> ioplan.v1.SizeSequentialRequest
-	6,  // 16: ioplan.v1.BufferService.SizeVod:input_type -> ioplan.v1.SizeVodRequest
-	7,  // 17: ioplan.v1.BufferService.TabulateVod:input_type -> ioplan.v1.TabulateVodRequest
-	8,  // 18: ioplan.v1.BufferService.EstimateVodCapacity:input_type -> ioplan.v1.EstimateVodCapacityRequest
-	9,  // 19: ioplan.v1.BufferService.SimulateVod:input_type -> ioplan.v1.SimulateVodRequest
-	1,  // 20: ioplan.v1.BufferService.SizeSequential:output_type -> ioplan.v1.SizeSequentialResponse
-	10, // 21: ioplan.v1.BufferService.SizeVod:output_type -> ioplan.v1.SizeVodResponse
-	11, // 22: ioplan.v1.BufferService.TabulateVod:output_type -> ioplan.v1.TabulateVodResponse
-	12, // 23: ioplan.v1.BufferService.EstimateVodCapacity:output_type -> ioplan.v1.EstimateVodCapacityResponse
-	13, // 24: ioplan.v1.BufferService.SimulateVod:output_type -> ioplan.v1.SimulateVodResponse
-	20, // [20:25] is the sub-list for method output_type
-	15, // [15:20] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	5,  // 14: ioplan.v1.SequentialCompletion.best_order_completion_time:type_name -> google.protobuf.Duration
+	5,  // 15: ioplan.v1.SequentialSafeCount.worst_process_time:type_name -> google.protobuf.Duration
+	0,  // 16: ioplan.v1.BufferService.SizeSequential:input_type -> ioplan.v1.SizeSequentialRequest
+	6,  // 17: ioplan.v1.BufferService.SizeVod:input_type -> ioplan.v1.SizeVodRequest
+	7,  // 18: ioplan.v1.BufferService.TabulateVod:input_type -> ioplan.v1.TabulateVodRequest
+	8,  // 19: ioplan.v1.BufferService.EstimateVodCapacity:input_type -> ioplan.v1.EstimateVodCapacityRequest
+	9,  // 20: ioplan.v1.BufferService.SimulateVod:input_type -> ioplan.v1.SimulateVodRequest
+	1,  // 21: ioplan.v1.BufferService.SizeSequential:output_type -> ioplan.v1.SizeSequentialResponse
+	10, // 22: ioplan.v1.BufferService.SizeVod:output_type -> ioplan.v1.SizeVodResponse
+	11, // 23: ioplan.v1.BufferService.TabulateVod:output_type -> ioplan.v1.TabulateVodResponse
+	12, // 24: ioplan.v1.BufferService.EstimateVodCapacity:output_type -> ioplan.v1.EstimateVodCapacityResponse
+	13, // 25: ioplan.v1.BufferService.SimulateVod:output_type -> ioplan.v1.SimulateVodResponse
+	21, // [21:26] is the sub-list for method output_type
+	16, // [16:21] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_buffers_proto_init() }
@@ -599,6 +634,7 @@ func file_ioplan_v1_buffers_proto_init() {
 		return
 	}
 	file_ioplan_v1_vod_proto_init()
+	file_ioplan_v1_buffers_proto_msgTypes[1].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

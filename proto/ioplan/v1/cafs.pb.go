@@ -141,7 +141,7 @@ type CafsDevice struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The time of one rotation: from 1e-6 to 1e6. Unset means 25.
 	RotationMs *float64 `protobuf:"fixed64,1,opt,name=rotation_ms,json=rotationMs,proto3,oneof" json:"rotation_ms,omitempty"`
-	// The time of a seek to the next cylinder: from 0 to 1e6. Unset means 10.
+	// The time of a seek to the next cylinder: from 0 to random_seek_ms. Unset means 10, or random_seek_ms if that is less.
 	CylinderSeekMs *float64 `protobuf:"fixed64,2,opt,name=cylinder_seek_ms,json=cylinderSeekMs,proto3,oneof" json:"cylinder_seek_ms,omitempty"`
 	// The mean time of a random seek: from 0 to 1e6. Unset means 42.5.
 	RandomSeekMs *float64 `protobuf:"fixed64,3,opt,name=random_seek_ms,json=randomSeekMs,proto3,oneof" json:"random_seek_ms,omitempty"`
@@ -157,9 +157,10 @@ type CafsDevice struct {
 	KeyRegisters *int64 `protobuf:"varint,8,opt,name=key_registers,json=keyRegisters,proto3,oneof" json:"key_registers,omitempty"`
 	// The data on a track in CAFS format. Unset means 5760.
 	CafsTrackBytes *int64 `protobuf:"varint,9,opt,name=cafs_track_bytes,json=cafsTrackBytes,proto3,oneof" json:"cafs_track_bytes,omitempty"`
-	// The data blocks on a DASD track, whatever their size. Unset means 7.
+	// The data blocks on a DASD track, in which they must fit. Unset means as many as fit, but at most 7 unless
+	// dasd_track_bytes is set.
 	DasdBlocksPerTrack *int64 `protobuf:"varint,10,opt,name=dasd_blocks_per_track,json=dasdBlocksPerTrack,proto3,oneof" json:"dasd_blocks_per_track,omitempty"`
-	// The index data on a DASD track. Unset means 7000.
+	// The data on a DASD track. Unset means 7000.
 	DasdTrackBytes *int64 `protobuf:"varint,11,opt,name=dasd_track_bytes,json=dasdTrackBytes,proto3,oneof" json:"dasd_track_bytes,omitempty"`
 	// The computer's speed, in millions of instructions a second: from 1e-6 to 1e9. Unset means 1.
 	Mips *float64 `protobuf:"fixed64,12,opt,name=mips,proto3,oneof" json:"mips,omitempty"`
@@ -167,8 +168,11 @@ type CafsDevice struct {
 	InstructionsPerKey *float64 `protobuf:"fixed64,13,opt,name=instructions_per_key,json=instructionsPerKey,proto3,oneof" json:"instructions_per_key,omitempty"`
 	// The further instructions for each value of the field: from 0 to 1e9. Unset means 42.
 	InstructionsPerValue *float64 `protobuf:"fixed64,14,opt,name=instructions_per_value,json=instructionsPerValue,proto3,oneof" json:"instructions_per_value,omitempty"`
-	unknownFields        protoimpl.UnknownFields
-	sizeCache            protoimpl.SizeCache
+	// Whether the DASD reads the next block while the last is matched, as a modern disk does. Unset means that it loses a
+	// rotation for each block, as in the paper.
+	DasdReadsOn   bool `protobuf:"varint,15,opt,name=dasd_reads_on,json=dasdReadsOn,proto3" json:"dasd_reads_on,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CafsDevice) Reset() {
@@ -299,6 +303,13 @@ func (x *CafsDevice) GetInstructionsPerValue() float64 {
 	return 0
 }
 
+func (x *CafsDevice) GetDasdReadsOn() bool {
+	if x != nil {
+		return x.DasdReadsOn
+	}
+	return false
+}
+
 // A file.
 type CafsFile struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -306,9 +317,9 @@ type CafsFile struct {
 	Organization CafsOrganization `protobuf:"varint,1,opt,name=organization,proto3,enum=ioplan.v1.CafsOrganization" json:"organization,omitempty"`
 	// The number of records: from 1 to 1e14. Required, unless a sweep lists record_counts.
 	RecordCount int64 `protobuf:"varint,2,opt,name=record_count,json=recordCount,proto3" json:"record_count,omitempty"`
-	// The size of a record: from 1 to cafs_track_bytes. It bears on CAFS alone. Unset means 100.
+	// The size of a record: from 1 to the lesser of cafs_track_bytes and dasd_track_bytes. Unset means 100.
 	RecordBytes *int64 `protobuf:"varint,3,opt,name=record_bytes,json=recordBytes,proto3,oneof" json:"record_bytes,omitempty"`
-	// The records in a DASD block: from 1 to 1e9. Unset means 10.
+	// The records in a DASD block: from 1 to as many as fit on a track. Unset means 10, or as many as fit if that is fewer.
 	BlockingFactor *int64 `protobuf:"varint,4,opt,name=blocking_factor,json=blockingFactor,proto3,oneof" json:"blocking_factor,omitempty"`
 	// The tracks that CAFS searches as a unit: a divisor of tracks_per_cylinder. Unset means the largest that is no more
 	// than heads, which is 10 on the default device.
@@ -319,7 +330,7 @@ type CafsFile struct {
 	Overflow *float64 `protobuf:"fixed64,7,opt,name=overflow,proto3,oneof" json:"overflow,omitempty"`
 	// Whether the DASD's index is in memory, as that of CAFS always is. Unset means that it is on disk.
 	IndexInMemory bool `protobuf:"varint,8,opt,name=index_in_memory,json=indexInMemory,proto3" json:"index_in_memory,omitempty"`
-	// The entries in an index block: from 2 to 1e9. Unset means 10.
+	// The entries in an index block: from 2 to as many as fit on a DASD track. Unset means 10.
 	IndexFanout *int64 `protobuf:"varint,9,opt,name=index_fanout,json=indexFanout,proto3,oneof" json:"index_fanout,omitempty"`
 	// The size of an index entry: from 1 to 1e9. Unset means 12.
 	IndexEntryBytes *int64 `protobuf:"varint,10,opt,name=index_entry_bytes,json=indexEntryBytes,proto3,oneof" json:"index_entry_bytes,omitempty"`
@@ -588,7 +599,9 @@ type EstimateCafsResponse struct {
 	// The cell size that was used.
 	CellTracks int64 `protobuf:"varint,10,opt,name=cell_tracks,json=cellTracks,proto3" json:"cell_tracks,omitempty"`
 	// What the times rest on, in words.
-	Assumptions   []string `protobuf:"bytes,11,rep,name=assumptions,proto3" json:"assumptions,omitempty"`
+	Assumptions []string `protobuf:"bytes,11,rep,name=assumptions,proto3" json:"assumptions,omitempty"`
+	// Parameters that were derived from others, and those outside what the model was made for; for people.
+	Warnings      []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -696,6 +709,13 @@ func (x *EstimateCafsResponse) GetCellTracks() int64 {
 func (x *EstimateCafsResponse) GetAssumptions() []string {
 	if x != nil {
 		return x.Assumptions
+	}
+	return nil
+}
+
+func (x *EstimateCafsResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -841,7 +861,9 @@ func (x *SweepCafsRequest) GetCellTracks() []int64 {
 type SweepCafsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One for each pair, in the order given, the cell changing fastest.
-	Points        []*CafsSweepPoint `protobuf:"bytes,1,rep,name=points,proto3" json:"points,omitempty"`
+	Points []*CafsSweepPoint `protobuf:"bytes,1,rep,name=points,proto3" json:"points,omitempty"`
+	// Parameters that were derived from others, and those outside what the model was made for; for people.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -879,6 +901,13 @@ func (*SweepCafsResponse) Descriptor() ([]byte, []int) {
 func (x *SweepCafsResponse) GetPoints() []*CafsSweepPoint {
 	if x != nil {
 		return x.Points
+	}
+	return nil
+}
+
+func (x *SweepCafsResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1091,7 +1120,9 @@ type AdviseCafsResponse struct {
 	Advice string `protobuf:"bytes,1,opt,name=advice,proto3" json:"advice,omitempty"`
 	// Every organization on a conventional disk, and on CAFS with every cell size, fastest first. Among equals a
 	// conventional disk comes first, then the cell nearest to the default, then the simpler organization.
-	Options       []*CafsOption `protobuf:"bytes,2,rep,name=options,proto3" json:"options,omitempty"`
+	Options []*CafsOption `protobuf:"bytes,2,rep,name=options,proto3" json:"options,omitempty"`
+	// Parameters that were derived from others, and those outside what the model was made for; for people.
+	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1136,6 +1167,13 @@ func (x *AdviseCafsResponse) GetAdvice() string {
 func (x *AdviseCafsResponse) GetOptions() []*CafsOption {
 	if x != nil {
 		return x.Options
+	}
+	return nil
+}
+
+func (x *AdviseCafsResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1226,7 +1264,7 @@ var File_ioplan_v1_cafs_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_cafs_proto_rawDesc = "" +
 	"\n" +
-	"\x14ioplan/v1/cafs.proto\x12\tioplan.v1\"\x8c\a\n" +
+	"\x14ioplan/v1/cafs.proto\x12\tioplan.v1\"\xb0\a\n" +
 	"\n" +
 	"CafsDevice\x12$\n" +
 	"\vrotation_ms\x18\x01 \x01(\x01H\x00R\n" +
@@ -1245,7 +1283,8 @@ const file_ioplan_v1_cafs_proto_rawDesc = "" +
 	"R\x0edasdTrackBytes\x88\x01\x01\x12\x17\n" +
 	"\x04mips\x18\f \x01(\x01H\vR\x04mips\x88\x01\x01\x125\n" +
 	"\x14instructions_per_key\x18\r \x01(\x01H\fR\x12instructionsPerKey\x88\x01\x01\x129\n" +
-	"\x16instructions_per_value\x18\x0e \x01(\x01H\rR\x14instructionsPerValue\x88\x01\x01B\x0e\n" +
+	"\x16instructions_per_value\x18\x0e \x01(\x01H\rR\x14instructionsPerValue\x88\x01\x01\x12\"\n" +
+	"\rdasd_reads_on\x18\x0f \x01(\bR\vdasdReadsOnB\x0e\n" +
 	"\f_rotation_msB\x13\n" +
 	"\x11_cylinder_seek_msB\x11\n" +
 	"\x0f_random_seek_msB\f\n" +
@@ -1294,7 +1333,7 @@ const file_ioplan_v1_cafs_proto_rawDesc = "" +
 	"\x13EstimateCafsRequest\x12-\n" +
 	"\x06device\x18\x01 \x01(\v2\x15.ioplan.v1.CafsDeviceR\x06device\x12'\n" +
 	"\x04file\x18\x02 \x01(\v2\x13.ioplan.v1.CafsFileR\x04file\x12*\n" +
-	"\x05query\x18\x03 \x01(\v2\x14.ioplan.v1.CafsQueryR\x05query\"\x9f\x03\n" +
+	"\x05query\x18\x03 \x01(\v2\x14.ioplan.v1.CafsQueryR\x05query\"\xbb\x03\n" +
 	"\x14EstimateCafsResponse\x12\x17\n" +
 	"\adasd_ms\x18\x01 \x01(\x01R\x06dasdMs\x12\x17\n" +
 	"\acafs_ms\x18\x02 \x01(\x01R\x06cafsMs\x12\x14\n" +
@@ -1312,7 +1351,8 @@ const file_ioplan_v1_cafs_proto_rawDesc = "" +
 	"\vcell_tracks\x18\n" +
 	" \x01(\x03R\n" +
 	"cellTracks\x12 \n" +
-	"\vassumptions\x18\v \x03(\tR\vassumptions\"2\n" +
+	"\vassumptions\x18\v \x03(\tR\vassumptions\x12\x1a\n" +
+	"\bwarnings\x18\f \x03(\tR\bwarnings\"2\n" +
 	"\fCafsTimePart\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02ms\x18\x02 \x01(\x01R\x02ms\"\xdc\x01\n" +
@@ -1322,9 +1362,10 @@ const file_ioplan_v1_cafs_proto_rawDesc = "" +
 	"\x05query\x18\x03 \x01(\v2\x14.ioplan.v1.CafsQueryR\x05query\x12#\n" +
 	"\rrecord_counts\x18\x04 \x03(\x03R\frecordCounts\x12\x1f\n" +
 	"\vcell_tracks\x18\x05 \x03(\x03R\n" +
-	"cellTracks\"F\n" +
+	"cellTracks\"b\n" +
 	"\x11SweepCafsResponse\x121\n" +
-	"\x06points\x18\x01 \x03(\v2\x19.ioplan.v1.CafsSweepPointR\x06points\"\x9c\x01\n" +
+	"\x06points\x18\x01 \x03(\v2\x19.ioplan.v1.CafsSweepPointR\x06points\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x9c\x01\n" +
 	"\x0eCafsSweepPoint\x12!\n" +
 	"\frecord_count\x18\x01 \x01(\x03R\vrecordCount\x12\x1f\n" +
 	"\vcell_tracks\x18\x02 \x01(\x03R\n" +
@@ -1339,10 +1380,11 @@ const file_ioplan_v1_cafs_proto_rawDesc = "" +
 	"\tCafsShare\x12*\n" +
 	"\x05query\x18\x01 \x01(\v2\x14.ioplan.v1.CafsQueryR\x05query\x12\x1b\n" +
 	"\x06weight\x18\x02 \x01(\x01H\x00R\x06weight\x88\x01\x01B\t\n" +
-	"\a_weight\"]\n" +
+	"\a_weight\"y\n" +
 	"\x12AdviseCafsResponse\x12\x16\n" +
 	"\x06advice\x18\x01 \x01(\tR\x06advice\x12/\n" +
-	"\aoptions\x18\x02 \x03(\v2\x15.ioplan.v1.CafsOptionR\aoptions\"\xbf\x01\n" +
+	"\aoptions\x18\x02 \x03(\v2\x15.ioplan.v1.CafsOptionR\aoptions\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"\xbf\x01\n" +
 	"\n" +
 	"CafsOption\x12?\n" +
 	"\forganization\x18\x01 \x01(\x0e2\x1b.ioplan.v1.CafsOrganizationR\forganization\x12\x1b\n" +

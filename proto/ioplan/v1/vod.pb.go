@@ -109,7 +109,9 @@ type VodSystem struct {
 	// The most streams in a group under GSS: from 1 to 100,000. Unset means 8.
 	GroupSize *int32 `protobuf:"varint,11,opt,name=group_size,json=groupSize,proto3,oneof" json:"group_size,omitempty"`
 	// How much the number of expected streams may grow between two refills of a buffer: from 1 to 100,000. Unset means 1.
-	Alpha         *int32 `protobuf:"varint,12,opt,name=alpha,proto3,oneof" json:"alpha,omitempty"`
+	Alpha *int32 `protobuf:"varint,12,opt,name=alpha,proto3,oneof" json:"alpha,omitempty"`
+	// The most streams to admit on a disk, which then stands for N: from 1 to 100,000. Unset means as many as it can serve.
+	MaxStreams    *int32 `protobuf:"varint,13,opt,name=max_streams,json=maxStreams,proto3,oneof" json:"max_streams,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -228,6 +230,13 @@ func (x *VodSystem) GetAlpha() int32 {
 	return 0
 }
 
+func (x *VodSystem) GetMaxStreams() int32 {
+	if x != nil && x.MaxStreams != nil {
+		return *x.MaxStreams
+	}
+	return 0
+}
+
 // One load of one disk.
 type SizeVodRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -317,7 +326,9 @@ type SizeVodResponse struct {
 	// How many refills it takes the predicted load to reach a full disk; 0 if the disk is full.
 	StepsToFull int32 `protobuf:"varint,10,opt,name=steps_to_full,json=stepsToFull,proto3" json:"steps_to_full,omitempty"`
 	// The disk, with every default filled in.
-	System        *VodSystem `protobuf:"bytes,11,opt,name=system,proto3" json:"system,omitempty"`
+	System *VodSystem `protobuf:"bytes,11,opt,name=system,proto3" json:"system,omitempty"`
+	// Parameters of the system that make the sizes mislead, or that have no effect; for people.
+	Warnings      []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -429,6 +440,13 @@ func (x *SizeVodResponse) GetSystem() *VodSystem {
 	return nil
 }
 
+func (x *SizeVodResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // Asks for a page of the table of dynamic sizes.
 type TabulateVodRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -503,7 +521,9 @@ type TabulateVodResponse struct {
 	// The first_streams of the next page. It is unset on the last page.
 	NextStreams *int32 `protobuf:"varint,3,opt,name=next_streams,json=nextStreams,proto3,oneof" json:"next_streams,omitempty"`
 	// The disk, with every default filled in.
-	System        *VodSystem `protobuf:"bytes,4,opt,name=system,proto3" json:"system,omitempty"`
+	System *VodSystem `protobuf:"bytes,4,opt,name=system,proto3" json:"system,omitempty"`
+	// Parameters of the system that make the sizes mislead, or that have no effect; for people.
+	Warnings      []string `protobuf:"bytes,5,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -562,6 +582,13 @@ func (x *TabulateVodResponse) GetNextStreams() int32 {
 func (x *TabulateVodResponse) GetSystem() *VodSystem {
 	if x != nil {
 		return x.System
+	}
+	return nil
+}
+
+func (x *TabulateVodResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -725,7 +752,9 @@ type EstimateVodCapacityResponse struct {
 	// N, the most streams that one disk can serve.
 	MaxStreams int32 `protobuf:"varint,4,opt,name=max_streams,json=maxStreams,proto3" json:"max_streams,omitempty"`
 	// The disk, with every default filled in.
-	System        *VodSystem `protobuf:"bytes,5,opt,name=system,proto3" json:"system,omitempty"`
+	System *VodSystem `protobuf:"bytes,5,opt,name=system,proto3" json:"system,omitempty"`
+	// Parameters of the system that make the sizes mislead, or that have no effect; for people.
+	Warnings      []string `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -791,6 +820,13 @@ func (x *EstimateVodCapacityResponse) GetMaxStreams() int32 {
 func (x *EstimateVodCapacityResponse) GetSystem() *VodSystem {
 	if x != nil {
 		return x.System
+	}
+	return nil
+}
+
+func (x *EstimateVodCapacityResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1028,7 +1064,9 @@ type SimulateVodResponse struct {
 	// N, the most streams that the disk can serve.
 	MaxStreams int32 `protobuf:"varint,4,opt,name=max_streams,json=maxStreams,proto3" json:"max_streams,omitempty"`
 	// The disk, with every default filled in.
-	System        *VodSystem `protobuf:"bytes,5,opt,name=system,proto3" json:"system,omitempty"`
+	System *VodSystem `protobuf:"bytes,5,opt,name=system,proto3" json:"system,omitempty"`
+	// Parameters of the system that make the sizes mislead, or that have no effect; for people.
+	Warnings      []string `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1094,6 +1132,13 @@ func (x *SimulateVodResponse) GetMaxStreams() int32 {
 func (x *SimulateVodResponse) GetSystem() *VodSystem {
 	if x != nil {
 		return x.System
+	}
+	return nil
+}
+
+func (x *SimulateVodResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1320,7 +1365,7 @@ var File_ioplan_v1_vod_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_vod_proto_rawDesc = "" +
 	"\n" +
-	"\x13ioplan/v1/vod.proto\x12\tioplan.v1\x1a\x1egoogle/protobuf/duration.proto\"\xf3\x06\n" +
+	"\x13ioplan/v1/vod.proto\x12\tioplan.v1\x1a\x1egoogle/protobuf/duration.proto\"\xa9\a\n" +
 	"\tVodSystem\x12,\n" +
 	"\x06method\x18\x01 \x01(\x0e2\x14.ioplan.v1.VodMethodR\x06method\x12<\n" +
 	"\x18transfer_bits_per_second\x18\x02 \x01(\x01H\x00R\x15transferBitsPerSecond\x88\x01\x01\x12<\n" +
@@ -1336,7 +1381,9 @@ const file_ioplan_v1_vod_proto_rawDesc = "" +
 	"\n" +
 	"group_size\x18\v \x01(\x05H\tR\tgroupSize\x88\x01\x01\x12\x19\n" +
 	"\x05alpha\x18\f \x01(\x05H\n" +
-	"R\x05alpha\x88\x01\x01B\x1b\n" +
+	"R\x05alpha\x88\x01\x01\x12$\n" +
+	"\vmax_streams\x18\r \x01(\x05H\vR\n" +
+	"maxStreams\x88\x01\x01B\x1b\n" +
 	"\x19_transfer_bits_per_secondB\x1b\n" +
 	"\x19_playback_bits_per_secondB\x13\n" +
 	"\x11_rotation_secondsB\f\n" +
@@ -1348,11 +1395,12 @@ const file_ioplan_v1_vod_proto_rawDesc = "" +
 	"\x17_long_seek_base_secondsB\x1b\n" +
 	"\x19_long_seek_factor_secondsB\r\n" +
 	"\v_group_sizeB\b\n" +
-	"\x06_alpha\"\x83\x01\n" +
+	"\x06_alphaB\x0e\n" +
+	"\f_max_streams\"\x83\x01\n" +
 	"\x0eSizeVodRequest\x12,\n" +
 	"\x06system\x18\x01 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\x12\x18\n" +
 	"\astreams\x18\x02 \x01(\x05R\astreams\x12)\n" +
-	"\x10expected_streams\x18\x03 \x01(\x05R\x0fexpectedStreams\"\xf9\x03\n" +
+	"\x10expected_streams\x18\x03 \x01(\x05R\x0fexpectedStreams\"\x95\x04\n" +
 	"\x0fSizeVodResponse\x12!\n" +
 	"\fdynamic_bits\x18\x01 \x01(\x01R\vdynamicBits\x12\x1f\n" +
 	"\vstatic_bits\x18\x02 \x01(\x01R\n" +
@@ -1367,18 +1415,20 @@ const file_ioplan_v1_vod_proto_rawDesc = "" +
 	"\x14disk_latency_seconds\x18\t \x01(\x01R\x12diskLatencySeconds\x12\"\n" +
 	"\rsteps_to_full\x18\n" +
 	" \x01(\x05R\vstepsToFull\x12,\n" +
-	"\x06system\x18\v \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\"\x88\x01\n" +
+	"\x06system\x18\v \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\x12\x1a\n" +
+	"\bwarnings\x18\f \x03(\tR\bwarnings\"\x88\x01\n" +
 	"\x12TabulateVodRequest\x12,\n" +
 	"\x06system\x18\x01 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\x12#\n" +
 	"\rfirst_streams\x18\x02 \x01(\x05R\ffirstStreams\x12\x1f\n" +
 	"\vpaper_sizes\x18\x03 \x01(\bR\n" +
-	"paperSizes\"\xc9\x01\n" +
+	"paperSizes\"\xe5\x01\n" +
 	"\x13TabulateVodResponse\x12\x1f\n" +
 	"\vmax_streams\x18\x01 \x01(\x05R\n" +
 	"maxStreams\x12*\n" +
 	"\x04rows\x18\x02 \x03(\v2\x16.ioplan.v1.VodTableRowR\x04rows\x12&\n" +
 	"\fnext_streams\x18\x03 \x01(\x05H\x00R\vnextStreams\x88\x01\x01\x12,\n" +
-	"\x06system\x18\x04 \x01(\v2\x14.ioplan.v1.VodSystemR\x06systemB\x0f\n" +
+	"\x06system\x18\x04 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\x12\x1a\n" +
+	"\bwarnings\x18\x05 \x03(\tR\bwarningsB\x0f\n" +
 	"\r_next_streams\";\n" +
 	"\vVodTableRow\x12\x18\n" +
 	"\astreams\x18\x01 \x01(\x05R\astreams\x12\x12\n" +
@@ -1395,14 +1445,15 @@ const file_ioplan_v1_vod_proto_rawDesc = "" +
 	"\v_disk_countB\x13\n" +
 	"\x11_expected_streamsB\x12\n" +
 	"\x10_offered_streamsB\r\n" +
-	"\v_zipf_theta\"\x91\x02\n" +
+	"\v_zipf_theta\"\xad\x02\n" +
 	"\x1bEstimateVodCapacityResponse\x12=\n" +
 	"\x0edynamic_scheme\x18\x01 \x01(\v2\x16.ioplan.v1.VodCapacityR\rdynamicScheme\x12;\n" +
 	"\rstatic_scheme\x18\x02 \x01(\v2\x16.ioplan.v1.VodCapacityR\fstaticScheme\x12'\n" +
 	"\x0foffered_streams\x18\x03 \x01(\x05R\x0eofferedStreams\x12\x1f\n" +
 	"\vmax_streams\x18\x04 \x01(\x05R\n" +
 	"maxStreams\x12,\n" +
-	"\x06system\x18\x05 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\"\xc6\x01\n" +
+	"\x06system\x18\x05 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\x12\x1a\n" +
+	"\bwarnings\x18\x06 \x03(\tR\bwarnings\"\xc6\x01\n" +
 	"\vVodCapacity\x12\x18\n" +
 	"\astreams\x18\x01 \x01(\x05R\astreams\x12(\n" +
 	"\x10streams_per_disk\x18\x02 \x03(\x05R\x0estreamsPerDisk\x12\x1f\n" +
@@ -1427,14 +1478,15 @@ const file_ioplan_v1_vod_proto_rawDesc = "" +
 	"\x10paper_departures\x18\v \x01(\bR\x0fpaperDeparturesB\a\n" +
 	"\x05_runsB\x13\n" +
 	"\x11_arrivals_per_dayB\r\n" +
-	"\v_zipf_theta\"\x83\x02\n" +
+	"\v_zipf_theta\"\x9f\x02\n" +
 	"\x13SimulateVodResponse\x12<\n" +
 	"\x0edynamic_scheme\x18\x01 \x01(\v2\x15.ioplan.v1.VodOutcomeR\rdynamicScheme\x12:\n" +
 	"\rstatic_scheme\x18\x02 \x01(\v2\x15.ioplan.v1.VodOutcomeR\fstaticScheme\x12#\n" +
 	"\rlatency_ratio\x18\x03 \x01(\x01R\flatencyRatio\x12\x1f\n" +
 	"\vmax_streams\x18\x04 \x01(\x05R\n" +
 	"maxStreams\x12,\n" +
-	"\x06system\x18\x05 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\"\xf4\x03\n" +
+	"\x06system\x18\x05 \x01(\v2\x14.ioplan.v1.VodSystemR\x06system\x12\x1a\n" +
+	"\bwarnings\x18\x06 \x03(\tR\bwarnings\"\xf4\x03\n" +
 	"\n" +
 	"VodOutcome\x12\x1a\n" +
 	"\barrivals\x18\x01 \x01(\x05R\barrivals\x12\x16\n" +

@@ -105,6 +105,9 @@ func designBuddyTable(ctx context.Context, r *pb.DesignBuddyTableRequest) (*pb.D
 		Levels: r.GetLevels(), Histogram: mapped(r.GetHistogram(), buddyDemand),
 		MinBlock: r.GetMinBlock(), MaxRows: int(r.GetMaxRows()), NodeLimit: r.GetNodeLimit(),
 	}
+	if goal.MaxSeed = r.GetMaxSeed(); r.MaxSeed != nil && goal.MaxSeed == 0 {
+		return nil, solver.Invalid("max_seed", 0, "it must be at least the first level, or unset")
+	}
 	if err := overrideDuration(&goal.TimeLimit, "time_limit", r.GetTimeLimit()); err != nil {
 		return nil, err
 	}
@@ -114,7 +117,7 @@ func designBuddyTable(ctx context.Context, r *pb.DesignBuddyTableRequest) (*pb.D
 	}
 	out := &pb.DesignBuddyTableResponse{
 		Verdict: buddyVerdicts[d.Verdict], StopReason: buddyStopReasons[d.StopReason], LowerBound: d.LowerBound, Nodes: d.Nodes,
-		Rows: mapped(d.Table, buddyRow),
+		Rows: mapped(d.Table, buddyRow), Limits: goal.Limits(),
 	}
 	if d.Report != nil {
 		out.Waste, out.Fits, out.Coverage = &d.Report.Waste, mapped(d.Report.Fits, buddyFit), d.Report.Coverage

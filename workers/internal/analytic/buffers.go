@@ -20,7 +20,7 @@ func PlanSizeSequential(ctx context.Context, r *pb.SizeSequentialRequest) (pool.
 
 func sequentialMemory(r *pb.SizeSequentialRequest) int64 {
 	file, _, _ := sequentialFile(r) // The request has been checked.
-	return file.Memory()
+	return file.Memory() + 8*min(maxOrderEntries, int64(file.Blocks*max(len(r.GetBufferCounts()), 16)))
 }
 
 func sequentialFile(r *pb.SizeSequentialRequest) (f buffers.File, maxProcess time.Duration, err error) {
@@ -54,7 +54,7 @@ func sizeSequential(ctx context.Context, r *pb.SizeSequentialRequest) (*pb.SizeS
 	if err != nil {
 		return nil, err
 	}
-	return &pb.SizeSequentialResponse{
+	out := &pb.SizeSequentialResponse{
 		MinBuffers:     int32(plan.MinBuffers),
 		CompletionTime: durationpb.New(plan.Completion),
 		ProcessingTime: durationpb.New(plan.Completion - plan.Waiting),
@@ -68,5 +68,33 @@ func sizeSequential(ctx context.Context, r *pb.SizeSequentialRequest) (*pb.SizeS
 			return &pb.SequentialCompletion{Buffers: int32(p.Buffers), CompletionTime: durationpb.New(p.Completion)}
 		}),
 		Safe: safe,
-	}, nil
+	}
+	if plan.Cylinders > 1 || file.Blocks > buffers.MaxOrderBlocks {
+		return out, nil
+	}
+	return out, addBestOrders(ctx, out, file, plan)
+}
+
+// maxOrderEntries keeps the orders of a response within a client's 4 MiB.
+const maxOrderEntries = 1_000_000
+
+func addBestOrders(ctx context.Context, out *pb.SizeSequentialResponse, file buffers.File, plan *buffers.Plan) error {
+	least, err := file.LeastBuffersInAnyOrder(plan)
+	if err != nil {
+		return err
+	}
+	out.BestOrderMinBuffers = new(int32(least))
+	room := maxOrderEntries
+	for _, point := range out.GetCompletionByBuffers() {
+		order, err := file.BestOrder(ctx, int(point.GetBuffers()))
+		if err != nil {
+			return err
+		}
+		point.BestOrderCompletionTime = durationpb.New(order.Completion)
+		if order.Completion < point.GetCompletionTime().AsDuration() && room >= file.Blocks {
+			point.BestOrder = mapped(order.Blocks, func(block int) int32 { return int32(block) })
+			room -= file.Blocks
+		}
+	}
+	return nil
 }

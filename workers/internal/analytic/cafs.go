@@ -29,7 +29,8 @@ func PlanAdviseCafs(ctx context.Context, r *pb.AdviseCafsRequest) (pool.Work, er
 	return plan(ctx, r, fixedMemory[*pb.AdviseCafsRequest](1<<20), adviseCafs)
 }
 
-func cafsFileOnDevice(device *pb.CafsDevice, file *pb.CafsFile) (cafs.Device, cafs.File) {
+// cafsFileOnDevice fills in what is unset, and returns the warnings with the result.
+func cafsFileOnDevice(device *pb.CafsDevice, file *pb.CafsFile) (cafs.Device, cafs.File, []string) {
 	device, file = cmp.Or(device, &pb.CafsDevice{}), cmp.Or(file, &pb.CafsFile{})
 	d := cafs.DefaultDevice()
 	override(&d.Rotation, device.RotationMs)
@@ -56,7 +57,12 @@ func cafsFileOnDevice(device *pb.CafsDevice, file *pb.CafsFile) (cafs.Device, ca
 	override(&f.Overflow, file.Overflow)
 	override(&f.IndexFanout, file.IndexFanout)
 	override(&f.IndexEntryBytes, file.IndexEntryBytes)
-	return d, f
+	d.DASDReadsOn = device.GetDasdReadsOn()
+	d, f, changes := d.Derive(f, cafs.Given{
+		BlockingFactor: file.BlockingFactor != nil, BlocksPerTrack: device.DasdBlocksPerTrack != nil,
+		TrackBytes: device.DasdTrackBytes != nil, CylinderSeek: device.CylinderSeekMs != nil,
+	})
+	return d, f, append(changes, d.Warnings(f)...)
 }
 
 func cafsQuery(query *pb.CafsQuery) cafs.Query {
@@ -69,7 +75,7 @@ func cafsQuery(query *pb.CafsQuery) cafs.Query {
 }
 
 func estimateCafs(_ context.Context, r *pb.EstimateCafsRequest) (*pb.EstimateCafsResponse, error) {
-	device, file := cafsFileOnDevice(r.GetDevice(), r.GetFile())
+	device, file, warnings := cafsFileOnDevice(r.GetDevice(), r.GetFile())
 	e, err := device.Estimate(file, cafsQuery(r.GetQuery()))
 	if err != nil {
 		return nil, err
@@ -78,20 +84,20 @@ func estimateCafs(_ context.Context, r *pb.EstimateCafsRequest) (*pb.EstimateCaf
 	return &pb.EstimateCafsResponse{
 		DasdMs: e.DASD.Total(), CafsMs: e.CAFS.Total(), Ratio: e.Ratio(), DasdParts: mapped(e.DASD, part), CafsParts: mapped(e.CAFS, part),
 		BlockCount: e.Blocks, CellCount: e.Cells, DasdCylinders: e.DASDCylinders, CafsCylinders: e.CAFSCylinders,
-		CellTracks: file.Cell, Assumptions: e.Assumptions,
+		CellTracks: file.Cell, Assumptions: e.Assumptions, Warnings: warnings,
 	}, nil
 }
 
 func sweepCafs(ctx context.Context, r *pb.SweepCafsRequest) (*pb.SweepCafsResponse, error) {
-	device, file := cafsFileOnDevice(r.GetDevice(), r.GetFile())
+	device, file, warnings := cafsFileOnDevice(r.GetDevice(), r.GetFile())
 	points, err := device.Sweep(ctx, file, cafsQuery(r.GetQuery()), r.GetRecordCounts(), r.GetCellTracks())
-	return &pb.SweepCafsResponse{Points: mapped(points, func(p cafs.Point) *pb.CafsSweepPoint {
+	return &pb.SweepCafsResponse{Warnings: warnings, Points: mapped(points, func(p cafs.Point) *pb.CafsSweepPoint {
 		return &pb.CafsSweepPoint{RecordCount: p.Records, CellTracks: p.Cell, DasdMs: p.DASD, CafsMs: p.CAFS, Ratio: p.Ratio}
 	})}, err
 }
 
 func adviseCafs(ctx context.Context, r *pb.AdviseCafsRequest) (*pb.AdviseCafsResponse, error) {
-	device, file := cafsFileOnDevice(r.GetDevice(), r.GetFile())
+	device, file, warnings := cafsFileOnDevice(r.GetDevice(), r.GetFile())
 	ranked, err := device.Advise(ctx, file, mapped(r.GetMix(), func(s *pb.CafsShare) cafs.Share {
 		share := cafs.Share{Query: cafsQuery(s.GetQuery()), Weight: 1}
 		override(&share.Weight, s.Weight)
@@ -108,7 +114,7 @@ func adviseCafs(ctx context.Context, r *pb.AdviseCafsRequest) (*pb.AdviseCafsRes
 	best := options[0]
 	rival := options[slices.IndexFunc(options, func(o *pb.CafsOption) bool { return o.GetUsesCafs() != best.GetUsesCafs() })]
 	advice := fmt.Sprintf("Best: %s. Best on the other device: %s.", cafsOptionText(best), cafsOptionText(rival))
-	return &pb.AdviseCafsResponse{Options: options, Advice: advice}, nil
+	return &pb.AdviseCafsResponse{Options: options, Advice: advice, Warnings: warnings}, nil
 }
 
 func cafsOptionText(o *pb.CafsOption) string {

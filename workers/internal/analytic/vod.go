@@ -55,13 +55,16 @@ func vodModel(s *pb.VodSystem) (*vod.Model, *pb.VodSystem, error) {
 	override(&c.Seek.LongFactor, s.LongSeekFactorSeconds)
 	override(&c.GroupSize, s.GroupSize)
 	override(&c.Alpha, s.Alpha)
+	if c.StreamCap = int(s.GetMaxStreams()); s.MaxStreams != nil && c.StreamCap == 0 {
+		return nil, nil, solver.Invalid("system.max_streams", 0, "it must be at least 1, or unset for as many as the disk can serve")
+	}
 	model, err := vod.New(c)
 	return model, &pb.VodSystem{
 		Method: method, TransferBitsPerSecond: &c.TransferRate, PlaybackBitsPerSecond: &c.PlaybackRate,
 		RotationSeconds: &c.Rotation, Cylinders: new(int32(c.Cylinders)), SeekBreakCylinders: new(int32(c.Seek.Break)),
 		ShortSeekBaseSeconds: &c.Seek.ShortBase, ShortSeekFactorSeconds: &c.Seek.ShortFactor,
 		LongSeekBaseSeconds: &c.Seek.LongBase, LongSeekFactorSeconds: &c.Seek.LongFactor,
-		GroupSize: new(int32(c.GroupSize)), Alpha: new(int32(c.Alpha)),
+		GroupSize: new(int32(c.GroupSize)), Alpha: new(int32(c.Alpha)), MaxStreams: s.MaxStreams,
 	}, err
 }
 
@@ -76,6 +79,7 @@ func sizeVod(_ context.Context, r *pb.SizeVodRequest) (*pb.SizeVodResponse, erro
 		DynamicWorstLatencySeconds: s.Dynamic.WorstLatency, StaticWorstLatencySeconds: s.Static.WorstLatency,
 		DynamicMemoryBits: s.Dynamic.MemoryBits, StaticMemoryBits: s.Static.MemoryBits,
 		MaxStreams: int32(model.MaxStreams()), DiskLatencySeconds: s.DiskLatency, StepsToFull: int32(s.Steps), System: system,
+		Warnings: model.Warnings(),
 	}, err
 }
 
@@ -84,7 +88,7 @@ func tabulateVod(ctx context.Context, r *pb.TabulateVodRequest) (*pb.TabulateVod
 	if err != nil {
 		return nil, err
 	}
-	page := &pb.TabulateVodResponse{MaxStreams: int32(model.MaxStreams()), System: system}
+	page := &pb.TabulateVodResponse{MaxStreams: int32(model.MaxStreams()), System: system, Warnings: model.Warnings()}
 	for n, room := r.GetFirstStreams(), vodPageSizes; ; n++ {
 		bits, err := model.TableRow(ctx, int(n), r.GetPaperSizes())
 		if err != nil {
@@ -120,6 +124,7 @@ func estimateVodCapacity(ctx context.Context, r *pb.EstimateVodCapacityRequest) 
 	return &pb.EstimateVodCapacityResponse{
 		DynamicScheme: vodCapacity(c.Dynamic), StaticScheme: vodCapacity(c.Static),
 		OfferedStreams: int32(c.Offered), MaxStreams: int32(model.MaxStreams()), System: system,
+		Warnings: model.Warnings(),
 	}, nil
 }
 
@@ -152,6 +157,7 @@ func simulateVod(ctx context.Context, r *pb.SimulateVodRequest) (*pb.SimulateVod
 	return &pb.SimulateVodResponse{
 		DynamicScheme: vodOutcome(result.Dynamic), StaticScheme: vodOutcome(result.Static),
 		LatencyRatio: result.LatencyRatio, MaxStreams: int32(model.MaxStreams()), System: system,
+		Warnings: model.Warnings(),
 	}, nil
 }
 
