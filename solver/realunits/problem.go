@@ -2,6 +2,7 @@ package realunits
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/ioplan/ioplan/solver"
 )
@@ -100,6 +101,21 @@ func (p *Problem) time() error {
 		}
 	}
 	return nil
+}
+
+// WithUnused returns the problem with more blocks, which no step uses, numbered after its own. Entry i of each list
+// belongs to the i-th of them, and must be a size and a disk that the problem has already.
+func (p *Problem) WithUnused(sizes []int64, disks []int32) *Problem {
+	t, more := *p.Trace, *p
+	more.Trace = &t
+	t.blocks, t.first = slices.Clip(t.blocks), slices.Clip(t.first)
+	more.diskOf, more.readTimes, more.writeTimes = slices.Concat(p.diskOf, disks), slices.Clip(p.readTimes), slices.Clip(p.writeTimes)
+	for i, size := range sizes {
+		d := p.disks[disks[i]]
+		t.blocks, t.first = append(t.blocks, Block{Size: size}), append(t.first, int32(len(t.uses)))
+		more.readTimes, more.writeTimes = append(more.readTimes, d.ReadTime(size)), append(more.writeTimes, d.WriteTime(size))
+	}
+	return &more
 }
 
 // CacheBytes returns the cache size.

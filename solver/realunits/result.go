@@ -18,6 +18,8 @@ type Options struct {
 	WorkLimit time.Duration
 	// Gap stops the search once the result's gap is proved to be at most this. Zero asks for the optimum.
 	Gap float64
+	// StallTarget, if set, also stops the search once it has a schedule that stalls at most this long, or a bound above it.
+	StallTarget *int64
 	// Threads is how many goroutines a solver may keep busy. Zero means 1.
 	Threads int
 	// OnProgress, if set, is called as the work goes on, never concurrently. It must return quickly.

@@ -74,7 +74,8 @@ type Trace struct {
 	accesses    []Access
 	stepOf      []int32
 	next, first []int32
-	declared    int     // The number of blocks in the workload.
+	declared    int // The number of blocks in the workload.
+	rounds      int
 	renewed     []int32 // The blocks that each later round has anew.
 
 	serviceTime, peakBytes, cachedBytes int64
@@ -88,7 +89,8 @@ func NewTrace(w Workload) (*Trace, error) {
 	if err := w.check(); err != nil {
 		return nil, err
 	}
-	t := &Trace{blocks: w.Blocks, cached: w.Cached, durations: w.Durations, uses: w.Uses, accesses: w.Accesses, declared: len(w.Blocks)}
+	t := &Trace{blocks: w.Blocks, cached: w.Cached, durations: w.Durations, uses: w.Uses, accesses: w.Accesses}
+	t.declared, t.rounds = len(w.Blocks), max(w.Rounds, 1)
 	if slices.Contains(t.durations, 0) {
 		t.durations = slices.Clone(t.durations)
 		for i, d := range t.durations {
@@ -253,10 +255,13 @@ func (t *Trace) DeadBefore(block, use int32) bool {
 	return t.accesses[use] == Create
 }
 
+// Rounds returns how often the workload's steps run, at least 1.
+func (t *Trace) Rounds() int { return t.rounds }
+
 // Origin returns the block of the workload that a block stands for, and its round. The round is 0 for the workload's own.
 func (t *Trace) Origin(block int32) (original int32, round int) {
 	later := int(block) - t.declared
-	if later < 0 {
+	if later < 0 || later >= (t.rounds-1)*len(t.renewed) {
 		return block, 0
 	}
 	return t.renewed[later%len(t.renewed)], 1 + later/len(t.renewed)
@@ -268,7 +273,7 @@ func (t *Trace) InRound(original int32, round int) (int32, bool) {
 		return original, true
 	}
 	place, found := slices.BinarySearchFunc(t.renewed, t.first[original], func(block, first int32) int { return int(t.first[block] - first) })
-	if !found || round < 0 || round > (len(t.blocks)-t.declared)/len(t.renewed) {
+	if !found || round < 0 || round >= t.rounds {
 		return 0, false
 	}
 	return int32(t.declared + (round-1)*len(t.renewed) + place), true

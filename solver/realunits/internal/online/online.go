@@ -1,0 +1,224 @@
+// Package online makes schedules in one pass, deciding at each step's turn on what it can see from there.
+//
+// At its turn a step gets its missing blocks. Then, until the step ends, free disks work ahead. A decision fixes the times of
+// its actions at once, some of them in the future: a victim's write, its drop, and the fetch that takes its room. Room is
+// taken in the order of the decisions, so a victim is always gone before the step that it made room for begins, and that
+// is before the victim's own next use.
+package online
+
+import (
+	"context"
+
+	"github.com/ioplan/ioplan/solver/realunits"
+)
+
+const pollMask = 1<<14 - 1
+
+// Rule says what a pass knows and does.
+type Rule struct {
+	// View is how many steps it sees after the current one.
+	View int
+	// Prefetches makes it work ahead within the view. Otherwise it acts on demand.
+	Prefetches bool
+	// ByFrequency makes it evict the blocks outside the view by LFU, and not by LRU.
+	ByFrequency bool
+	// KnowsDeath makes it drop dead blocks even if the view does not show their next use.
+	KnowsDeath bool
+}
+
+// Run returns the schedule of a rule.
+func Run(ctx context.Context, p *realunits.Problem, rule Rule) (realunits.Schedule, error) {
+	c := newCache(p, rule)
+	if !rule.Prefetches {
+		return c.run(ctx, nil)
+	}
+	c.needs = newNeeds(len(p.Disks()))
+	return c.run(ctx, c.prefetch)
+}
+
+// block is what the pass knows of a block.
+type block struct {
+	size    int64
+	arrival int64 // When it came or will come.
+	written int64 // When its latest write completes.
+	next    int32 // Its first use in a step whose turn has not come.
+	disk    int32
+	count   int32 // Its uses so far.
+	held    bool  // Whether it has room, or has been promised room.
+	dirty   bool
+	idle    bool // Whether it is among the victims.
+}
+
+type cache struct {
+	p    *realunits.Problem
+	rule Rule
+	log
+	blocks              []block
+	victims             victims
+	needs               *needs // Nil unless the rule prefetches.
+	readFree, writeFree []int64
+	seen                int32 // The uses before this one are in view.
+	free                int64 // The room that is free once all that is decided has been done.
+	freeAt              int64 // When that is so.
+	roomTimes           []int64
+}
+
+func newCache(p *realunits.Problem, rule Rule) *cache {
+	c := &cache{
+		p: p, rule: rule, blocks: make([]block, len(p.Blocks())), free: p.CacheBytes(), victims: newVictims(p, rule.ByFrequency),
+		readFree: make([]int64, len(p.Disks())), writeFree: make([]int64, len(p.Disks())),
+	}
+	for i, b := range p.Blocks() {
+		c.blocks[i] = block{size: b.Size, next: p.First()[i], disk: p.DiskOf()[i]}
+	}
+	for _, id := range p.Cached() {
+		c.blocks[id].held = true
+		c.free -= c.blocks[id].size
+	}
+	return c
+}
+
+// run goes through the steps. ahead, if set, is called for each once its end is known.
+func (c *cache) run(ctx context.Context, ahead func(step int, end int64)) (realunits.Schedule, error) {
+	p := c.p
+	starts, finished := p.Starts(), p.Cached()
+	for step, duration := range p.Durations() {
+		if step&pollMask == 0 && ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		c.look(step, starts[min(step+c.rule.View+1, len(starts)-1)])
+		for _, id := range finished {
+			c.rest(step, id)
+		}
+		end := c.serve(starts[step], starts[step+1]) + duration
+		if ahead != nil {
+			ahead(step, end)
+		}
+		c.advance(end)
+		finished = p.Uses()[starts[step]:starts[step+1]]
+	}
+	return c.finish(), nil
+}
+
+// look brings the uses up to a limit into view.
+func (c *cache) look(step int, limit int32) {
+	from := c.seen
+	c.seen = limit
+	for use := from; use < limit; use++ {
+		id := c.p.Uses()[use]
+		switch b := &c.blocks[id]; {
+		case b.next != use:
+		case b.idle:
+			c.victims.removeUnseen(id, b)
+			c.rest(step, id)
+		case !b.held:
+			c.miss(b)
+		}
+	}
+}
+
+// rest deals with a held block that no step is using at the given step's turn: it is dropped if it is known to be dead,
+// and else becomes a possible victim.
+func (c *cache) rest(step int, id int32) {
+	b := &c.blocks[id]
+	inView := b.next < c.seen
+	switch {
+	case b.next < c.p.Starts()[step+1]: // This step uses it.
+	case (inView || c.rule.KnowsDeath || int(b.next) == len(c.p.Uses())) && c.p.DeadBefore(id, b.next):
+		b.dirty = false
+		c.evict(id)
+	case inView:
+		c.victims.addSeen(b)
+	default:
+		c.victims.addUnseen(id, b)
+	}
+}
+
+// serve gives a step its blocks, and returns when it begins.
+func (c *cache) serve(from, to int32) int64 {
+	uses := c.p.Uses()[from:to]
+	for _, id := range uses {
+		if b := &c.blocks[id]; b.idle {
+			c.victims.removeSeen(b)
+		}
+	}
+	// All the room is made first, so that no write queues behind a fetch that waits for another write.
+	c.roomTimes = c.roomTimes[:0]
+	for _, id := range uses {
+		if b := &c.blocks[id]; !b.held {
+			c.roomTimes = append(c.roomTimes, c.makeRoom(b.size))
+		}
+	}
+	begin, roomTimes := c.now, c.roomTimes
+	for i, id := range uses {
+		b, access := &c.blocks[id], c.p.Accesses()[from+int32(i)]
+		if !b.held {
+			c.bring(id, access, roomTimes[0])
+			roomTimes = roomTimes[1:]
+		}
+		begin = max(begin, b.arrival)
+		if access != realunits.Read {
+			begin, b.dirty = max(begin, b.written), true
+		}
+		b.next = c.p.Next()[from+int32(i)]
+		b.count++
+	}
+	return begin
+}
+
+// makeRoom evicts until it can set some bytes aside, and returns when they are free.
+func (c *cache) makeRoom(size int64) int64 {
+	for c.free < size {
+		id := c.victims.first(c.p)
+		c.victims.remove(id, &c.blocks[id], c.seen)
+		c.evict(id)
+	}
+	c.free -= size
+	return max(c.now, c.freeAt)
+}
+
+func (c *cache) evict(id int32) {
+	b := &c.blocks[id]
+	if b.dirty {
+		c.write(id)
+	}
+	at := max(c.now, b.arrival, b.written)
+	c.add(at, realunits.Drop, id)
+	b.held = false
+	c.free, c.freeAt = c.free+b.size, max(c.freeAt, at)
+	if b.next < c.seen {
+		c.miss(b)
+	}
+}
+
+func (c *cache) write(id int32) {
+	b := &c.blocks[id]
+	start := max(c.now, c.writeFree[b.disk])
+	c.add(start, realunits.Write, id)
+	b.written, b.dirty = c.occupy(b.disk, start+c.p.WriteTimes()[id], c.writeFree), false
+}
+
+// bring fetches or allocates a block whose room is set aside from the given time, and returns when that starts.
+func (c *cache) bring(id int32, access realunits.Access, at int64) int64 {
+	b := &c.blocks[id]
+	b.held = true
+	if access == realunits.Create {
+		c.add(at, realunits.Allocate, id)
+		b.arrival = at
+		return at
+	}
+	start := max(at, c.readFree[b.disk])
+	c.add(start, realunits.Fetch, id)
+	b.arrival = c.occupy(b.disk, start+c.p.Disks()[b.disk].ReadTime(b.size), c.readFree)
+	return start
+}
+
+// occupy keeps one direction of a disk busy until the given time, and returns when the transfer completes.
+func (c *cache) occupy(disk int32, until int64, free []int64) int64 {
+	d := &c.p.Disks()[disk]
+	free[disk] = until
+	if !d.Duplex {
+		c.readFree[disk], c.writeFree[disk] = until, until
+	}
+	return until + d.Latency
+}

@@ -1,0 +1,136 @@
+package plan
+
+import (
+	"math"
+	"slices"
+
+	"github.com/ioplan/ioplan/solver/internal/bitset"
+)
+
+// Unbounded is the Lead with which fetches start as early as they can.
+const Unbounded = math.MaxInt64 / 4
+
+// Plan says which rests are evicted, and how the transfers are to be ordered.
+type Plan struct {
+	// Evicted holds the evicted rests in rising order, the cold ones among them.
+	Evicted []int32
+	// Slack holds, for each step, the room left by its own blocks and the kept rests. A plan can be timed only if none is
+	// negative. Early fetches and pending writes share this room.
+	Slack []int64
+	Style
+	// FetchHints, by rest, and WriteHints, by version, adjust single transfers. Both are nil, or neither.
+	FetchHints, WriteHints []Hint
+}
+
+// Style says how transfers are ordered in general.
+type Style struct {
+	// Target holds the time at which each step is hoped to begin. A fetch is as urgent as its latest start for that
+	// timeline is early. Nil means a timeline without stalls. It is shared, and never changed.
+	Target []int64
+	// Lead is how long before its latest start a fetch may go. Holding it back leaves the room to pending writes.
+	Lead int64
+	// FetchesFirst lets early fetches take the room for which the current step is waiting.
+	FetchesFirst bool
+	// WriteBias is how many steps earlier a write counts as due, when it competes with a fetch for a disk.
+	WriteBias int32
+}
+
+// Hint adjusts one transfer.
+type Hint struct {
+	// Delay makes it less urgent: by nanoseconds for a fetch, and by steps for a write. It may be negative.
+	Delay int64
+	// NotBefore is the step whose turn it waits for, as far as that is feasible.
+	NotBefore int32
+}
+
+// Clone returns a copy that shares nothing that can change.
+func (p *Plan) Clone() *Plan {
+	return &Plan{slices.Clone(p.Evicted), slices.Clone(p.Slack), p.Style, slices.Clone(p.FetchHints), slices.Clone(p.WriteHints)}
+}
+
+// IsEvicted takes logarithmic time.
+func (p *Plan) IsEvicted(rest int32) bool {
+	_, found := slices.BinarySearch(p.Evicted, rest)
+	return found
+}
+
+// Flip evicts a kept rest, or keeps an evicted one that is not cold.
+func (m *Model) Flip(p *Plan, rest int32) {
+	size := m.SizeOf(rest)
+	if i, found := slices.BinarySearch(p.Evicted, rest); found {
+		p.Evicted, size = slices.Delete(p.Evicted, i, i+1), -size
+	} else {
+		p.Evicted = slices.Insert(p.Evicted, i, rest)
+	}
+	span := p.Slack[m.Rests[rest].From:m.Rests[rest].To]
+	for i := range span {
+		span[i] += size
+	}
+}
+
+// NewPlan returns the plan that evicts the marked rests and the cold ones, with fetches as early as they can be.
+func (m *Model) NewPlan(evicted []bool) *Plan {
+	p := &Plan{Slack: make([]int64, m.Steps+1), Style: Style{Lead: Unbounded}}
+	for i, r := range m.Rests {
+		if r.Cold() || evicted[i] {
+			p.Evicted = append(p.Evicted, int32(i))
+		}
+		if !r.Cold() && evicted[i] {
+			p.Slack[r.From] += m.sizes[r.Block]
+			p.Slack[r.To] -= m.sizes[r.Block]
+		}
+	}
+	var freed int64
+	for step, demand := range m.Demand {
+		freed += p.Slack[step]
+		p.Slack[step] = m.CacheBytes() - demand + freed
+	}
+	p.Slack = p.Slack[:m.Steps]
+	return p
+}
+
+// Belady returns the plan that evicts the blocks needed last whenever a step does not fit in the given bytes, which must
+// not exceed the cache.
+func (m *Model) Belady(bytes int64) *Plan {
+	return m.NewPlan(m.Evict(func(int) int64 { return bytes }, nil))
+}
+
+// Evict goes through the steps, and marks rests as evicted whenever more is held than the step's limit, as far as there are
+// any. order lists all rests, the first to go last. Nil means that those needed last go first.
+func (m *Model) Evict(limit func(step int) int64, order []int32) []bool {
+	rank := func(rest int32) int { return int(rest) }
+	restOf := func(rank int) int32 { return int32(rank) }
+	if order != nil {
+		ranks := make([]int32, len(order))
+		for i, rest := range order {
+			ranks[rest] = int32(i)
+		}
+		rank = func(rest int32) int { return int(ranks[rest]) }
+		restOf = func(rank int) int32 { return order[rank] }
+	}
+	evicted, resting := make([]bool, len(m.Rests)), bitset.New(len(m.Rests))
+	var freed int64
+	begun, ended := m.byFrom, 0
+	for step, demand := range m.Demand {
+		for ; ended < len(m.Rests) && int(m.Rests[ended].To) == step; ended++ {
+			if evicted[ended] {
+				freed -= m.SizeOf(int32(ended))
+			} else {
+				resting.Remove(rank(int32(ended)))
+			}
+		}
+		for ; len(begun) > 0 && int(m.Rests[begun[0]].From) == step; begun = begun[1:] {
+			resting.Add(rank(begun[0]))
+		}
+		for most := limit(step); demand-freed > most; {
+			last := resting.Max()
+			if last < 0 {
+				break
+			}
+			resting.Remove(last)
+			rest := restOf(last)
+			evicted[rest], freed = true, freed+m.SizeOf(rest)
+		}
+	}
+	return evicted
+}

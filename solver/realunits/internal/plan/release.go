@@ -1,0 +1,185 @@
+package plan
+
+import (
+	"math"
+
+	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
+)
+
+const none = -1
+
+// eviction is the state of an evicted rest while a plan is timed.
+type eviction struct {
+	Rest
+	size    int64
+	urgency int64 // The latest start of its fetch.
+	// The step from whose turn on its fetch has room, however the steps up to its use go. It is none while that is not
+	// settled, and From if the block can simply stay.
+	release int32
+	// The next evictions that begin, are released, and must be released, at the same step.
+	nextBegun, nextReleased, nextHeld int32
+}
+
+// write is the state of a version while a plan is timed.
+type write struct {
+	urgency int64
+	// The first eviction that needs it, the number that do, and the one whose drop is waiting for it, or none.
+	first, wanted, waiting int32
+	next                   int32 // The next write that is released at the same step.
+	action                 int32 // Its place in the schedule once it has started, or none.
+	done                   bool
+}
+
+// turn lists what happens at one step's turn.
+type turn struct {
+	begun, released, held, writes int32 // The first of each chain, or none.
+	unstarted                     int64 // The bytes of the step's fetches that have not started.
+	arrival                       int64 // When those that have will all be there.
+}
+
+// releaseFetches goes through the steps backwards, and lets each fetch reach back from its use for as long as every step
+// has room for it. When there is too little, the least urgent one stops. So any fetch that is released can start once the
+// pending writes are done, which rules out deadlock.
+func (t *Timer) releaseFetches(p *Plan) {
+	m := t.m
+	t.evictions = t.evictions[:0]
+	for _, rest := range p.Evicted {
+		r := m.Rests[rest]
+		t.evictions = append(t.evictions, eviction{Rest: r, size: m.sizes[r.Block], release: none})
+	}
+	for step := range t.turns {
+		t.turns[step] = turn{begun: none, released: none, held: none, writes: none}
+	}
+	for d := range t.disks {
+		t.disks[d].readFree = math.MaxInt64
+	}
+	target := p.Target
+	if target == nil {
+		target = t.stallFree()
+	}
+	open, bytes, i := t.open[:0], int64(0), int32(len(t.evictions)-1)
+	stop := func(i, step int32) {
+		if e := &t.evictions[i]; e.release == none {
+			e.release, bytes = step, bytes-e.size
+		}
+	}
+	for ; i >= 0 && int(t.evictions[i].To) == m.Steps; i-- {
+		t.evictions[i].release = int32(m.Steps)
+	}
+	for step := int32(m.Steps - 1); step >= 0; step-- {
+		for ; i >= 0 && t.evictions[i].To == step; i-- {
+			bytes += t.reachBack(p, i, target[step])
+			open.Push(-t.evictions[i].urgency, -i)
+		}
+		if bytes == 0 {
+			open = open[:0]
+			continue
+		}
+		for held := t.turns[step].held; held != none; held = t.evictions[held].nextHeld {
+			stop(held, step)
+		}
+		if step == 0 {
+			break
+		}
+		turnTime := target[step-1] + m.Durations()[step-1]
+		for len(open) > 0 && (bytes > p.Slack[step-1] || -open[0].Key-p.Lead >= turnTime) {
+			stop(-open.Pop().ID, step)
+		}
+	}
+	t.open = open
+}
+
+// reachBack works out an eviction's urgency and the earliest step that it may reach back to, and returns its size.
+func (t *Timer) reachBack(p *Plan, i int32, due int64) int64 {
+	m, e := t.m, &t.evictions[i]
+	d := &t.disks[m.DiskOf()[e.Block]]
+	d.readFree = min(d.readFree, due-d.latency) - m.ReadTimes()[e.Block]
+	e.urgency = d.readFree
+	earliest := max(e.From, 0)
+	if p.FetchHints != nil {
+		hint := p.FetchHints[p.Evicted[i]]
+		e.urgency, earliest = e.urgency+hint.Delay, max(earliest, min(hint.NotBefore, e.To))
+	}
+	e.nextHeld, t.turns[earliest].held = t.turns[earliest].held, i
+	return e.size
+}
+
+func (t *Timer) stallFree() []int64 {
+	if t.ideal == nil {
+		t.ideal = make([]int64, t.m.Steps)
+		for step := 1; step < t.m.Steps; step++ {
+			t.ideal[step] = t.ideal[step-1] + t.m.Durations()[step-1]
+		}
+	}
+	return t.ideal
+}
+
+// chain files the evictions that really happen under their steps, and the writes that they need.
+func (t *Timer) chain(p *Plan) {
+	for _, v := range t.versions {
+		t.writes[v].wanted = 0
+	}
+	t.versions = t.versions[:0]
+	for i := range int32(len(t.evictions)) {
+		e := &t.evictions[i]
+		if e.release == e.From {
+			continue
+		}
+		if !e.Cold() {
+			e.nextBegun, t.turns[e.From].begun = t.turns[e.From].begun, i
+		}
+		if int(e.To) < t.m.Steps {
+			e.nextReleased, t.turns[e.release].released = t.turns[e.release].released, i
+			t.turns[e.To].unstarted += e.size
+		}
+		if e.Version == Clean {
+			continue
+		}
+		w := &t.writes[e.Version]
+		if w.wanted == 0 {
+			*w = write{urgency: int64(e.From), first: i, waiting: none, action: none}
+			t.versions = append(t.versions, e.Version)
+		}
+		w.wanted++
+	}
+	if t.m.halfDuplex {
+		t.findDueSteps(p)
+	}
+	for _, v := range t.versions {
+		w, release := &t.writes[v], t.m.Versions[v].From
+		from := t.evictions[w.first].From
+		if p.WriteHints != nil {
+			hint := p.WriteHints[v]
+			w.urgency, release = w.urgency+hint.Delay, max(release, min(hint.NotBefore, from))
+		}
+		w.urgency = w.urgency<<32 + int64(from)
+		w.next, t.turns[release].writes = t.turns[release].writes, v
+	}
+}
+
+// findDueSteps sets each write's urgency to the step that needs its room, if writes go in order and no fetch is early.
+func (t *Timer) findDueSteps(p *Plan) {
+	pending, oldest, bytes := t.pending[:0], 0, int64(0)
+	for step, slack := range p.Slack {
+		for i := t.turns[step].begun; i != none; i = t.evictions[i].nextBegun {
+			if e := &t.evictions[i]; e.Version != Clean && t.writes[e.Version].first == i {
+				t.writes[e.Version].urgency = int64(e.To)
+				pending, bytes = append(pending, i), bytes+e.size
+			}
+		}
+		for ; bytes > slack; oldest++ {
+			e := &t.evictions[pending[oldest]]
+			t.writes[e.Version].urgency, bytes = int64(min(int32(step), e.To)), bytes-e.size
+		}
+	}
+	t.pending = pending
+}
+
+// disk is the state of a disk while a plan is timed.
+type disk struct {
+	fetches, writes     queue.Min // Those that are released, by urgency.
+	readFree, writeFree int64
+	alarm               int64 // The time of the earliest event that wakes it, or 0.
+	latency             int64
+	duplex, awake       bool
+}

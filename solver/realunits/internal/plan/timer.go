@@ -1,0 +1,259 @@
+package plan
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/ioplan/ioplan/solver/realunits"
+	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
+)
+
+const (
+	pollMask = 1<<14 - 1
+	// void marks a write that turned out to be needless after it had started.
+	void realunits.Kind = math.MaxUint8
+)
+
+// Timer gives plans their times. It keeps its memory from one plan to the next, and is not for concurrent use.
+//
+// It first settles from which step on each fetch has room. Then it runs forwards: a free disk starts its most urgent
+// transfer that is released, a block is dropped as soon as its rest has begun and it is clean, and one that is wanted back
+// before it could go simply stays.
+type Timer struct {
+	// Begins holds the time at which each step began in the latest run.
+	Begins []int64
+	// Headroom holds the least free room from each step's turn until its end, in the latest run.
+	Headroom []int64
+	// Work counts the steps and the transfers of all runs, weighted to be about nanoseconds of a core.
+	Work int64
+
+	m         *Model
+	ideal     []int64
+	evictions []eviction
+	writes    []write // By version.
+	versions  []int32 // Those in use.
+	turns     []turn
+	disks     []disk
+	open      queue.Min
+	pending   []int32
+
+	style    Style
+	step     int32 // The step whose turn it is, or that is running.
+	reserved int64 // The room that it still has to allocate.
+	now      int64
+	free     int64
+	least    int64 // Of free, since the step's turn.
+	busy     int64
+	awake    []int32   // The disks that may be able to start something.
+	events   queue.Min // A version whose write completes, or the complement of a disk that is free again.
+	records  bool
+	schedule realunits.Schedule
+}
+
+// Timing is the outcome of a run.
+type Timing struct {
+	// Elapsed is the end of the last step.
+	Elapsed int64
+	// Busy sums the times that transfers kept their disks busy, and a nanosecond for each.
+	Busy int64
+}
+
+// Better reports whether a timing ends sooner, or as soon with less I/O.
+func (a Timing) Better(b Timing) bool {
+	return a.Elapsed < b.Elapsed || a.Elapsed == b.Elapsed && a.Busy < b.Busy
+}
+
+// NewTimer returns a timer for the plans of a model.
+func NewTimer(m *Model) *Timer {
+	t := &Timer{
+		m: m, Begins: make([]int64, m.Steps), Headroom: make([]int64, m.Steps),
+		writes: make([]write, len(m.Versions)), turns: make([]turn, m.Steps), disks: make([]disk, len(m.Disks())),
+	}
+	for i, d := range m.Disks() {
+		t.disks[i] = disk{latency: d.Latency, duplex: d.Duplex}
+	}
+	return t
+}
+
+// Schedule returns the actions of a plan. The error is the context's.
+func (t *Timer) Schedule(ctx context.Context, p *Plan) (realunits.Schedule, error) {
+	t.records, t.schedule = true, make(realunits.Schedule, 0, 2*len(p.Evicted))
+	_, err := t.Time(ctx, p)
+	s := slices.DeleteFunc(t.schedule, func(a realunits.Action) bool { return a.Kind == void })
+	t.records, t.schedule = false, nil
+	return s, err
+}
+
+// Time returns what a plan takes. The error is the context's.
+func (t *Timer) Time(ctx context.Context, p *Plan) (Timing, error) {
+	m := t.m
+	t.releaseFetches(p)
+	t.chain(p)
+	t.reset(p)
+	for step, duration := range m.Durations() {
+		if step&pollMask == pollMask && ctx.Err() != nil {
+			return Timing{}, ctx.Err()
+		}
+		t.takeTurn(int32(step))
+		t.waitForStep()
+		t.Begins[step] = t.now
+		end := t.now + duration
+		for len(t.events) > 0 && t.events[0].Key < end {
+			t.advance(t.events[0].Key)
+			t.dispatch()
+		}
+		t.advance(end)
+		t.Headroom[step] = t.least
+	}
+	for i := int32(len(t.evictions) - 1); i >= 0 && int(t.evictions[i].To) == m.Steps; i-- {
+		t.stays(i)
+	}
+	return Timing{t.now, t.busy}, nil
+}
+
+// Happened reports whether, in the latest run, the i-th evicted rest of the plan did leave the cache. If so it was away
+// until the turn of the step returned, at least.
+func (t *Timer) Happened(i int) (until int32, ok bool) {
+	e := &t.evictions[i]
+	return e.release, e.release != e.From
+}
+
+func (t *Timer) reset(p *Plan) {
+	t.Work += 14*int64(t.m.Steps) + 110*int64(len(p.Evicted)) + 90*int64(len(t.versions)) + 10*int64(len(t.disks)) + 200
+	t.style, t.now, t.busy, t.awake, t.events = p.Style, 0, 0, t.awake[:0], t.events[:0]
+	t.free = t.m.CacheBytes() - t.m.cachedBytes
+	for i := range t.disks {
+		d := &t.disks[i]
+		d.fetches, d.writes, d.readFree, d.writeFree, d.alarm, d.awake = d.fetches[:0], d.writes[:0], 0, 0, 0, false
+	}
+}
+
+// takeTurn does what the end of the step before allows.
+func (t *Timer) takeTurn(step int32) {
+	m, turn := t.m, &t.turns[step]
+	t.step, t.reserved = step, m.allocated[step]
+	t.free += m.died[step]
+	if t.records {
+		t.recordDeaths()
+	}
+	for i := turn.begun; i != none; i = t.evictions[i].nextBegun {
+		if e := &t.evictions[i]; e.Version == Clean || t.writes[e.Version].done {
+			t.drop(e)
+		} else {
+			t.writes[e.Version].waiting = i
+		}
+	}
+	t.least = t.free
+	for v := turn.writes; v != none; v = t.writes[v].next {
+		t.wake(m.DiskOf()[m.Versions[v].Block]).writes.Push(t.writes[v].urgency, v)
+	}
+	for i := turn.released; i != none; i = t.evictions[i].nextReleased {
+		if e := &t.evictions[i]; t.stays(i) {
+			t.turns[e.To].unstarted -= e.size
+		} else {
+			t.wake(m.DiskOf()[e.Block]).fetches.Push(e.urgency, i)
+		}
+	}
+}
+
+// stays calls an eviction off if its block is still waiting for its write.
+func (t *Timer) stays(i int32) bool {
+	e := &t.evictions[i]
+	if e.Version == Clean || t.writes[e.Version].waiting != i {
+		return false
+	}
+	w := &t.writes[e.Version]
+	e.release, w.waiting = e.From, none
+	if w.wanted--; w.wanted == 0 && t.records && w.action != none {
+		t.schedule[w.action].Kind = void
+	}
+	return true
+}
+
+// waitForStep lets time pass until the step can begin, and allocates for it.
+func (t *Timer) waitForStep() {
+	turn := &t.turns[t.step]
+	for {
+		if turn.unstarted == 0 && turn.arrival <= t.now && t.free >= t.reserved {
+			break
+		}
+		t.dispatch()
+		next := int64(math.MaxInt64)
+		if len(t.events) > 0 {
+			next = t.events[0].Key
+		}
+		if turn.unstarted == 0 && turn.arrival > t.now {
+			next = min(next, turn.arrival)
+		}
+		if next == math.MaxInt64 {
+			panic("plan: a step waits for nothing, so the plan does not fit in the cache")
+		}
+		t.advance(next)
+	}
+	t.take(t.reserved)
+	t.reserved = 0
+	if t.records {
+		t.recordAllocations()
+	}
+	t.dispatch()
+}
+
+// advance moves the clock, and takes in the events up to then.
+func (t *Timer) advance(to int64) {
+	t.now = to
+	for len(t.events) > 0 && t.events[0].Key <= to {
+		id := t.events.Pop().ID
+		if id < 0 {
+			t.wake(^id).alarm = 0
+			continue
+		}
+		w := &t.writes[id]
+		if w.done = true; w.waiting != none {
+			t.drop(&t.evictions[w.waiting])
+			w.waiting = none
+		}
+	}
+}
+
+func (t *Timer) drop(e *eviction) {
+	t.free += e.size
+	t.record(realunits.Drop, e.Block)
+}
+
+func (t *Timer) take(bytes int64) {
+	t.free -= bytes
+	t.least = min(t.least, t.free)
+}
+
+func (t *Timer) record(kind realunits.Kind, block int32) {
+	if t.records {
+		t.schedule = append(t.schedule, realunits.Action{Start: t.now, Block: block, Kind: kind})
+	}
+}
+
+func (t *Timer) recordDeaths() {
+	m := t.m
+	if t.step == 0 {
+		for _, block := range m.Cached() {
+			if m.dropsDead(block, 0, m.First()[block]) {
+				t.record(realunits.Drop, block)
+			}
+		}
+		return
+	}
+	for use := m.Starts()[t.step-1]; use < m.Starts()[t.step]; use++ {
+		if block := m.Uses()[use]; m.dropsDead(block, t.step, m.Next()[use]) {
+			t.record(realunits.Drop, block)
+		}
+	}
+}
+
+func (t *Timer) recordAllocations() {
+	m := t.m
+	for use := m.Starts()[t.step]; use < m.Starts()[t.step+1]; use++ {
+		if m.allocates[use] {
+			t.record(realunits.Allocate, m.Uses()[use])
+		}
+	}
+}
