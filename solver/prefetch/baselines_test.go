@@ -77,7 +77,11 @@ func TestBaselinesMatchTheReferenceTables(t *testing.T) {
 			if got, want := prefetchtest.Solve(t, aggressive.Solve, in).Stall, row.Values["aggressive_stall"]; got != want {
 				t.Errorf("aggressive stalls %d, want %d", got, want)
 			}
-			misses := prefetchtest.Solve(t, conservative.Solve, in).Fetches
+			r := prefetchtest.Solve(t, conservative.Solve, in)
+			if optimum, ok := row.Values["optimal_stall"]; ok && (r.Bound.Stall > optimum || optimum-r.Bound.Stall > (r.Service+optimum)/25) {
+				t.Errorf("the one-pass bound is %d, and the optimum %d", r.Bound.Stall, optimum)
+			}
+			misses := r.Fetches
 			if want, ok := row.Values["belady_misses"]; ok && int64(misses) != want {
 				t.Errorf("conservative fetches %d, want %d", misses, want)
 			}

@@ -38,7 +38,8 @@ type Instance struct {
 // goroutines. Callers must not change the slices that its methods return.
 type Problem struct {
 	trace       *Trace
-	unrequested dense.Table // Blocks that only the initial cache names, numbered after the trace's.
+	unrequested dense.Table // Blocks that only the initial cache or WithUnrequested names, numbered after the trace's.
+	layout      Layout
 	first       []int32
 	disks       []int32
 	initial     []int32
@@ -100,6 +101,7 @@ func (p *Problem) place(layout Layout) error {
 	if layout == nil {
 		layout = Stripe{Unit: 1}
 	}
+	p.layout = layout
 	if m, ok := layout.(DiskMap); ok {
 		if err := m.check(p.diskCount); err != nil {
 			return err
@@ -111,7 +113,7 @@ func (p *Problem) place(layout Layout) error {
 		disk, err := layout.Disk(id, p.diskCount)
 		switch {
 		case err != nil && block >= len(p.trace.first):
-			// A block that is never requested is never fetched, so the layout need not know it.
+			// A block that is never requested need never be fetched, so the layout need not know it.
 		case err != nil:
 			return err
 		case disk < 0 || disk >= p.diskCount:
@@ -138,7 +140,7 @@ func (p *Problem) Disks() []int32 { return p.disks }
 // InitialCache returns the numbers of the blocks cached at time 0, in the order given.
 func (p *Problem) InitialCache() []int32 { return p.initial }
 
-// BlockCount returns the number of blocks that are requested or in the initial cache.
+// BlockCount returns the number of blocks that are requested, in the initial cache, or added by [Problem.WithUnrequested].
 func (p *Problem) BlockCount() int { return len(p.first) }
 
 // CacheSize returns k as given.

@@ -9,6 +9,7 @@ import (
 const (
 	latestStart = 1 << 62
 	absent      = math.MaxInt64 // The arrival time of a block that is neither cached nor on its way.
+	settled     = -1            // The arrival time of a cached block that has been requested since, or that no fetch brought.
 	pollMask    = 1<<16 - 1
 )
 
@@ -28,6 +29,10 @@ type Cost struct {
 	Service int64
 	// DiskBusyTimes holds the time that each disk spends fetching.
 	DiskBusyTimes []int64
+	// WastedFetches counts the fetches whose block is evicted, or sees the last request served, before any request to it.
+	WastedFetches int
+	// LateFetches counts the fetches that a request waits for. A fetch on demand is one of them.
+	LateFetches int
 }
 
 // ReplayOptions adjusts [Replay]. The zero value applies the model as it stands.
@@ -39,6 +44,9 @@ type ReplayOptions struct {
 	// OnFetch, if set, is called once for each fetch, in the schedule's order, with its index, the time at which it ends,
 	// and how long a request waited for it. That wait ends when the fetch does. The ends need not rise.
 	OnFetch func(fetch int, end, wait int64)
+	// OnUse, if set, is called in time order for each fetch that is not wasted, with its index and the time at which the
+	// first request to its block begins to be served.
+	OnUse func(fetch int, at int64)
 }
 
 // Replay applies the rules of the model to a schedule. It shares no code with any solver, and takes linear time.
@@ -52,10 +60,13 @@ func Replay(ctx context.Context, p *Problem, s Schedule, opts ReplayOptions) (Co
 		used:     int64(len(p.initial)),
 	}
 	for _, block := range p.initial {
-		r.arrival[block] = 0
+		r.arrival[block] = settled
 	}
 	if opts.OnFetch != nil {
 		r.open = &openFetches{report: opts.OnFetch, latest: make([][2]int, p.diskCount)}
+	}
+	if opts.OnUse != nil {
+		r.fetchOf = make([]int, p.BlockCount())
 	}
 	cost := Cost{Fetches: len(s), DiskFetches: make([]int64, p.diskCount), DiskBusyTimes: make([]int64, p.diskCount)}
 	for i, f := range s {
@@ -72,6 +83,9 @@ func Replay(ctx context.Context, p *Problem, s Schedule, opts ReplayOptions) (Co
 			r.open.closeBefore(f.Start)
 			r.open.add(disk, end)
 		}
+		if r.fetchOf != nil {
+			r.fetchOf[f.Block] = i
+		}
 	}
 	r.serveBefore(absent)
 	if r.cursor < len(p.trace.requests) {
@@ -82,32 +96,43 @@ func Replay(ctx context.Context, p *Problem, s Schedule, opts ReplayOptions) (Co
 	}
 	cost.Elapsed, cost.Service = r.clock, int64(r.cursor)
 	cost.Stall = cost.Elapsed - cost.Service
+	cost.WastedFetches, cost.LateFetches = len(s)-r.useful, r.late
 	cost.ExtraSlots = int(max(0, r.used-p.cacheSize))
 	return cost, nil
 }
 
 type replay struct {
-	problem   *Problem
-	opts      ReplayOptions
-	arrival   []int64 // By block: when it came or will come into the cache.
-	diskFree  []int64 // By disk: when its latest fetch ends.
-	used      int64   // Slots taken. It never falls, so it is also the peak.
-	lastStart int64
-	cursor    int          // The next request.
-	clock     int64        // When the request before the cursor had been served.
-	open      *openFetches // Nil unless OnFetch is set.
+	problem      *Problem
+	opts         ReplayOptions
+	arrival      []int64 // By block: when it came or will come into the cache.
+	diskFree     []int64 // By disk: when its latest fetch ends.
+	used         int64   // Slots taken. It never falls, so it is also the peak.
+	lastStart    int64
+	cursor       int          // The next request.
+	clock        int64        // When the request before the cursor had been served.
+	open         *openFetches // Nil unless OnFetch is set.
+	fetchOf      []int        // By block: its latest fetch. Nil unless OnUse is set.
+	useful, late int          // Counts of fetches.
 }
 
 // serveBefore serves the requests whose service begins before the given time.
 func (r *replay) serveBefore(limit int64) {
 	requests := r.problem.trace.requests
 	for r.cursor < len(requests) {
-		begin := max(r.clock, r.arrival[requests[r.cursor]])
+		arrival := r.arrival[requests[r.cursor]]
+		begin := max(r.clock, arrival)
 		if begin >= limit {
 			return
 		}
-		if begin > r.clock {
-			r.waitUntil(begin)
+		if arrival != settled {
+			if begin > r.clock {
+				r.waitUntil(begin)
+			}
+			if r.fetchOf != nil {
+				r.opts.OnUse(r.fetchOf[requests[r.cursor]], begin)
+			}
+			r.arrival[requests[r.cursor]] = settled
+			r.useful++
 		}
 		r.clock = begin + 1
 		r.cursor++
@@ -116,6 +141,7 @@ func (r *replay) serveBefore(limit int64) {
 
 // waitUntil notes that the next request waits for its block until the given time.
 func (r *replay) waitUntil(arrival int64) {
+	r.late++
 	if r.opts.OnStall != nil {
 		r.opts.OnStall(r.cursor, r.clock, arrival)
 	}

@@ -158,3 +158,22 @@ func TestReplayGivesEachFetchItsEndAndItsWait(t *testing.T) {
 		}
 	}
 }
+
+func TestReplayGradesGuesses(t *testing.T) {
+	p := prefetchtest.Problem(t, prefetch.Instance{Requests: []int64{0, 1, 0, 2}, CacheSize: 3, FetchTime: 2, InitialCache: []int64{7}})
+	wider, err := p.WithUnrequested([]prefetch.Unrequested{{ID: 9}})
+	const guess = 4
+	if _, leaked := p.Block(9); err != nil || leaked || wider.ID(guess) != 9 || wider.ID(3) != 7 {
+		t.Fatalf("%+v, %v", wider, err)
+	}
+	// Block 2 is evicted before its request, and the guess never has one.
+	s := prefetch.Schedule{fetch(0, 1, free), fetch(2, 2, free), fetch(4, 0, 2), fetch(6, guess, 3), fetch(8, 2, 1)}
+	var uses [][2]int64
+	cost, err := prefetch.Replay(t.Context(), wider, s, prefetch.ReplayOptions{OnUse: func(fetch int, at int64) { uses = append(uses, [2]int64{int64(fetch), at}) }})
+	if err != nil || cost.WastedFetches != 2 || cost.LateFetches != 2 || !slices.Equal(uses, [][2]int64{{2, 6}, {0, 7}, {4, 10}}) {
+		t.Errorf("%+v, uses %v, %v", cost, uses, err)
+	}
+	if _, err := prefetch.Replay(t.Context(), p, s, prefetch.ReplayOptions{}); !errors.As(err, new(*prefetch.Violation)) {
+		t.Errorf("without the added block: %v", err)
+	}
+}

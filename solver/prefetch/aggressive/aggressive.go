@@ -17,7 +17,7 @@ func Solve(ctx context.Context, p *prefetch.Problem, _ prefetch.Options) (*prefe
 	if err != nil {
 		return nil, err
 	}
-	return prefetch.NewResult(ctx, p, "aggressive", s, prefetch.ColdBound(p), 0)
+	return sim.NewResult(ctx, p, "aggressive", s)
 }
 
 // Memory estimates the peak bytes that Solve needs beside the problem.

@@ -18,7 +18,7 @@ func Solve(ctx context.Context, p *prefetch.Problem, _ prefetch.Options) (*prefe
 		return nil, err
 	}
 	advance(p, s)
-	return prefetch.NewResult(ctx, p, "conservative", sim.SortByStart(s), prefetch.ColdBound(p), 0)
+	return sim.NewResult(ctx, p, "conservative", sim.SortByStart(s))
 }
 
 // advance moves each fetch of a demand schedule to the earliest time that its disk, its victim and its block allow.

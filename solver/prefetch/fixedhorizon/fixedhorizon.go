@@ -29,7 +29,7 @@ func SolveWithHorizon(ctx context.Context, p *prefetch.Problem, horizon int64, _
 	if err != nil {
 		return nil, err
 	}
-	return prefetch.NewResult(ctx, p, "fixed-horizon", s, prefetch.ColdBound(p), 0)
+	return sim.NewResult(ctx, p, "fixed-horizon", s)
 }
 
 // Memory estimates the peak bytes that Solve needs beside the problem.

@@ -1,6 +1,6 @@
 // Package lru is demand fetching that evicts the block used longest ago.
 //
-// It is the one solver that does not look at the future, which makes it the yardstick for what knowing the future is
+// It neither looks at the future nor guesses at it, which makes it the yardstick for what knowing the future is
 // worth. The time is linear in the requests.
 package lru
 
@@ -22,11 +22,11 @@ func Solve(ctx context.Context, p *prefetch.Problem, _ prefetch.Options) (*prefe
 	if err != nil {
 		return nil, err
 	}
-	return prefetch.NewResult(ctx, p, "lru", s, prefetch.ColdBound(p), 0)
+	return sim.NewResult(ctx, p, "lru", s)
 }
 
 // Memory estimates the peak bytes that Solve needs beside the problem.
-func Memory(s prefetch.Size) int64 { return 16*int64(s.Requests) + 14*int64(s.Blocks) }
+func Memory(s prefetch.Size) int64 { return 17*int64(s.Requests) + 14*int64(s.Blocks) }
 
 // FinalCache returns the ids that LRU holds after the last request, the one used longest ago first.
 // As the initial cache of the requests that follow, they give every solver the same warm start.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
+	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 // Solve returns the reverse aggressive schedule, on any number of disks.
@@ -23,7 +24,7 @@ func Solve(ctx context.Context, p *prefetch.Problem, _ prefetch.Options) (*prefe
 	if err != nil {
 		return nil, err
 	}
-	return prefetch.NewResult(ctx, p, "reverse-aggressive", s, prefetch.ColdBound(p), 0)
+	return sim.NewResult(ctx, p, "reverse-aggressive", s)
 }
 
 // Memory estimates the peak bytes that Solve needs beside the problem.

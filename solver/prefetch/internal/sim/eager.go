@@ -19,12 +19,17 @@ const (
 //
 // It takes a few word operations for each request and each fetch, whatever k, F and D are.
 func Eager(ctx context.Context, p *prefetch.Problem, horizon int) (prefetch.Schedule, error) {
+	return runEager(ctx, p, horizon, nil)
+}
+
+func runEager(ctx context.Context, p *prefetch.Problem, horizon int, v *view) (prefetch.Schedule, error) {
 	n := len(p.Requests())
 	e := eager{
 		requests: p.Requests(),
 		disks:    p.Disks(),
 		cache:    NewCache(p),
 		missing:  NewMissing(p),
+		view:     v,
 		ready:    bitset.New(n),
 		wanted:   make([]int, p.DiskCount()),
 	}
@@ -60,6 +65,9 @@ func Eager(ctx context.Context, p *prefetch.Problem, horizon int) (prefetch.Sche
 		}
 		if e.cache.Has(cursor) {
 			e.cache.Serve(cursor)
+			if v != nil {
+				v.pass(e.cache, cursor)
+			}
 			cursor++
 			now++
 		} else {
@@ -74,6 +82,7 @@ type eager struct {
 	disks    []int32
 	cache    *Cache
 	missing  *Missing
+	view     *view       // Nil if the whole future is known.
 	ready    *bitset.Set // The request for each free disk's next missing block.
 	wanted   []int       // By disk: its member of ready, or busy or idle.
 }
@@ -88,12 +97,23 @@ func (e *eager) release(disk int32) {
 	}
 }
 
+// victim returns the key of the block to evict. One that is out of sight is needed later than any that can be fetched, so
+// it is sure to be taken.
+func (e *eager) victim() int {
+	if e.view != nil {
+		if key := e.view.takeVictim(e.cache); key >= 0 {
+			return key
+		}
+	}
+	return e.cache.Last()
+}
+
 // start finds a slot for the block of a request and occupies its disk, unless every cached block is needed sooner.
 func (e *eager) start(request int) (victim int32, ok bool) {
 	last := -1
 	if e.cache.Free > 0 {
 		e.cache.Free--
-	} else if last = e.cache.Last(); last < request {
+	} else if last = e.victim(); last < request {
 		return 0, false
 	}
 	e.ready.Remove(request)
