@@ -11,6 +11,13 @@ type Options struct {
 	// TimeLimit is how long a solver may search. At the limit it returns its best schedule and a valid bound.
 	// Zero means the solver's default. A first schedule is always finished, so a one-pass rule ignores the limit.
 	TimeLimit time.Duration
+	// WorkLimit stops a search after an amount of counted work that takes about this long on one core. It replaces the
+	// solver's default time limit. The schedule and the bound are then the same on every run and with any number of
+	// threads, unless TimeLimit is set too and comes first. Zero means no limit.
+	WorkLimit time.Duration
+	// Gap lets the solvers of packages auto and exact stop once [Result.Gap] is proved to be at most this; 0.001 is 0.1%.
+	// The stop reason is then [Tolerance]. Zero asks for the optimum.
+	Gap float64
 	// Threads is how many goroutines a solver may keep busy. Zero means 1.
 	Threads int
 	// OnProgress, if set, is called as the work goes on, never concurrently. It must return quickly.
@@ -64,7 +71,7 @@ const (
 	TimeLimit
 	// Tolerance means that the result came as close to the bound as the caller asked for.
 	Tolerance
-	// WorkLimit means that the search reached a limit of its own on memory or steps.
+	// WorkLimit means that the search reached Options.WorkLimit, or a limit of its own on memory or steps.
 	WorkLimit
 )
 

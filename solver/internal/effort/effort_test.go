@@ -1,0 +1,38 @@
+package effort
+
+import (
+	"testing"
+	"time"
+)
+
+func TestALimitEndsItsContextAtTheSameStep(t *testing.T) {
+	outer, cancel := Within(t.Context(), 0, 10)
+	defer cancel()
+	var turns []int
+	for outer.Err() == nil {
+		inner, cancel := Limit(outer, 4)
+		steps := 1
+		for Spend(inner, 1) {
+			steps++
+		}
+		cancel()
+		turns = append(turns, steps)
+	}
+	if len(turns) != 3 || [3]int(turns) != [...]int{4, 4, 2} || Spent(outer) != 10 || !Exhausted(outer) {
+		t.Errorf("turns of %v steps, %d spent", turns, Spent(outer))
+	}
+}
+
+func TestOtherEndsAreNotExhaustion(t *testing.T) {
+	timed, cancel := Within(t.Context(), time.Nanosecond, time.Hour)
+	defer cancel()
+	<-timed.Done()
+	if Spend(timed, time.Hour) || Exhausted(timed) {
+		t.Error("the time limit came first, but was missed")
+	}
+	free, cancel := Within(t.Context(), 0, 0)
+	defer cancel()
+	if !Spend(free, time.Hour) || Spent(free) != 0 {
+		t.Error("work was counted without a limit")
+	}
+}
