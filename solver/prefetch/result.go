@@ -129,7 +129,7 @@ func ColdBound(p *Problem) Bound {
 	busy := make([]int64, p.diskCount)
 	bound := Bound{Source: "cold-misses"}
 	for block, t := range p.first { // Blocks are numbered in order of first request.
-		if !cached[block] {
+		if !cached[block] && int(t) < len(p.Requests()) {
 			busy[p.disks[block]] += p.fetchTime
 			bound.Stall = max(bound.Stall, busy[p.disks[block]]-int64(t))
 		}
