@@ -21,7 +21,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// A table to fill: solvers by cache sizes by disk counts, at most 1,000 rows, on one trace.
+// A table to fill: solvers by cache sizes by bandwidths or fetch times by disk counts, at most 1,000 rows, on one trace.
 type CompareRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The problem. Its cache_size and disk_count count only where the lists below are empty. Required.
@@ -40,8 +40,25 @@ type CompareRequest struct {
 	// The most buckets that each row's timeline may have, up to 2,000. Fewer are used if the reply would be too large.
 	// Unset: no timelines.
 	TimelineBuckets int32 `protobuf:"varint,7,opt,name=timeline_buckets,json=timelineBuckets,proto3" json:"timeline_buckets,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// Real units: the cache sizes in bytes, none twice; in place of cache_sizes. Unset: the instance's.
+	CacheBytes []int64 `protobuf:"varint,8,rep,packed,name=cache_bytes,json=cacheBytes,proto3" json:"cache_bytes,omitempty"`
+	// Real units: bandwidths in bytes a second, none twice, each given to every disk in turn. Unset: the instance's.
+	Bandwidths []int64 `protobuf:"varint,9,rep,packed,name=bandwidths,proto3" json:"bandwidths,omitempty"`
+	// The unit model: fetch times, each at least 1, none twice. Unset: the instance's.
+	FetchTimes []int64 `protobuf:"varint,10,rep,packed,name=fetch_times,json=fetchTimes,proto3" json:"fetch_times,omitempty"`
+	// The solver lookahead gets a row for each of these, none twice; they add it to solvers. Unset: that of options.
+	Lookaheads []int64 `protobuf:"varint,11,rep,packed,name=lookaheads,proto3" json:"lookaheads,omitempty"`
+	// The solver bundled-lp gets a row for each of these, none twice. Unset: that of options.
+	BundleSizes []int32 `protobuf:"varint,12,rep,packed,name=bundle_sizes,json=bundleSizes,proto3" json:"bundle_sizes,omitempty"`
+	// The solver kamath-flow gets a row for each of these, none twice. Unset: that of options.
+	Epsilons []float64 `protobuf:"fixed64,13,rep,packed,name=epsilons,proto3" json:"epsilons,omitempty"`
+	// As stall_target, but for an elapsed time at most this share above that with unlimited memory; 0.05 is 5%.
+	// Unset: no search.
+	SlowdownTarget *float64 `protobuf:"fixed64,14,opt,name=slowdown_target,json=slowdownTarget,proto3,oneof" json:"slowdown_target,omitempty"`
+	// The solver whose lost time is split in gains; it is added to solvers. Unset: lru, if it is among them.
+	Baseline      Solver `protobuf:"varint,15,opt,name=baseline,proto3,enum=ioplan.v1.Solver" json:"baseline,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CompareRequest) Reset() {
@@ -123,6 +140,62 @@ func (x *CompareRequest) GetTimelineBuckets() int32 {
 	return 0
 }
 
+func (x *CompareRequest) GetCacheBytes() []int64 {
+	if x != nil {
+		return x.CacheBytes
+	}
+	return nil
+}
+
+func (x *CompareRequest) GetBandwidths() []int64 {
+	if x != nil {
+		return x.Bandwidths
+	}
+	return nil
+}
+
+func (x *CompareRequest) GetFetchTimes() []int64 {
+	if x != nil {
+		return x.FetchTimes
+	}
+	return nil
+}
+
+func (x *CompareRequest) GetLookaheads() []int64 {
+	if x != nil {
+		return x.Lookaheads
+	}
+	return nil
+}
+
+func (x *CompareRequest) GetBundleSizes() []int32 {
+	if x != nil {
+		return x.BundleSizes
+	}
+	return nil
+}
+
+func (x *CompareRequest) GetEpsilons() []float64 {
+	if x != nil {
+		return x.Epsilons
+	}
+	return nil
+}
+
+func (x *CompareRequest) GetSlowdownTarget() float64 {
+	if x != nil && x.SlowdownTarget != nil {
+		return *x.SlowdownTarget
+	}
+	return 0
+}
+
+func (x *CompareRequest) GetBaseline() Solver {
+	if x != nil {
+		return x.Baseline
+	}
+	return Solver_SOLVER_UNSPECIFIED
+}
+
 // The filled table.
 type CompareResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -130,11 +203,11 @@ type CompareResponse struct {
 	RequestCount int64 `protobuf:"varint,1,opt,name=request_count,json=requestCount,proto3" json:"request_count,omitempty"`
 	// The number of distinct blocks that are requested after the warm-up.
 	BlockCount int64 `protobuf:"varint,2,opt,name=block_count,json=blockCount,proto3" json:"block_count,omitempty"`
-	// The instance's fetch time, in time units.
+	// The instance's fetch time, or the first of fetch_times. It is 0 in real units.
 	FetchTime int64 `protobuf:"varint,3,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
-	// The rows by disk count, then cache size, then solver, each in the order asked for.
+	// The rows by disk count, then bandwidth or fetch time, then cache size, then solver and its list, each in the order asked for.
 	Rows []*CompareRow `protobuf:"bytes,4,rep,name=rows,proto3" json:"rows,omitempty"`
-	// The answers to stall_target, by disk count and then solver. Empty if it was unset.
+	// The answers to stall_target or slowdown_target, in the order of the rows. Empty if both were unset.
 	LeastCaches []*LeastCache `protobuf:"bytes,5,rep,name=least_caches,json=leastCaches,proto3" json:"least_caches,omitempty"`
 	// The distinct warnings of all the rows, for people.
 	Warnings []string `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
@@ -142,8 +215,14 @@ type CompareResponse struct {
 	StallTarget *int64 `protobuf:"varint,7,opt,name=stall_target,json=stallTarget,proto3,oneof" json:"stall_target,omitempty"`
 	// The time spent serving requests, which is the same in every row.
 	TotalServiceTime int64 `protobuf:"varint,8,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Real units: the number of steps, over all rounds. It is 0 in the unit model alone.
+	StepCount int64 `protobuf:"varint,9,opt,name=step_count,json=stepCount,proto3" json:"step_count,omitempty"`
+	// The request's slowdown_target, if it had one.
+	SlowdownTarget *float64 `protobuf:"fixed64,10,opt,name=slowdown_target,json=slowdownTarget,proto3,oneof" json:"slowdown_target,omitempty"`
+	// What would win back the baseline's stall, for each setting of the rows. Empty unless the baseline is among them.
+	Gains         []*Gains `protobuf:"bytes,11,rep,name=gains,proto3" json:"gains,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CompareResponse) Reset() {
@@ -232,12 +311,33 @@ func (x *CompareResponse) GetTotalServiceTime() int64 {
 	return 0
 }
 
+func (x *CompareResponse) GetStepCount() int64 {
+	if x != nil {
+		return x.StepCount
+	}
+	return 0
+}
+
+func (x *CompareResponse) GetSlowdownTarget() float64 {
+	if x != nil && x.SlowdownTarget != nil {
+		return *x.SlowdownTarget
+	}
+	return 0
+}
+
+func (x *CompareResponse) GetGains() []*Gains {
+	if x != nil {
+		return x.Gains
+	}
+	return nil
+}
+
 // One solver at one cache size and disk count.
 type CompareRow struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The solver.
 	Solver Solver `protobuf:"varint,1,opt,name=solver,proto3,enum=ioplan.v1.Solver" json:"solver,omitempty"`
-	// The cache size in blocks.
+	// The cache size in blocks. In real units it is 0 unless all blocks have one size.
 	CacheSize int64 `protobuf:"varint,2,opt,name=cache_size,json=cacheSize,proto3" json:"cache_size,omitempty"`
 	// The number of disks.
 	DiskCount int32 `protobuf:"varint,3,opt,name=disk_count,json=diskCount,proto3" json:"disk_count,omitempty"`
@@ -245,10 +345,22 @@ type CompareRow struct {
 	Result *SolveResponse `protobuf:"bytes,4,opt,name=result,proto3" json:"result,omitempty"`
 	// Why there is no result. Unset if there is one.
 	Failure *Failure `protobuf:"bytes,5,opt,name=failure,proto3" json:"failure,omitempty"`
-	// The strongest lower bound on the stall that any row proves for this disk count and at least this cache size.
+	// The strongest lower bound on the stall that any row proves for these disks and at least this cache size.
 	BestLowerBound int64 `protobuf:"varint,6,opt,name=best_lower_bound,json=bestLowerBound,proto3" json:"best_lower_bound,omitempty"`
 	// The result's elapsed time over that of best_lower_bound, less 1. It can be negative only with extra slots. 0 if it failed.
-	Gap           float64 `protobuf:"fixed64,7,opt,name=gap,proto3" json:"gap,omitempty"`
+	Gap float64 `protobuf:"fixed64,7,opt,name=gap,proto3" json:"gap,omitempty"`
+	// Real units: the cache size in bytes. 0 if the size of the blocks is unknown.
+	CacheBytes int64 `protobuf:"varint,8,opt,name=cache_bytes,json=cacheBytes,proto3" json:"cache_bytes,omitempty"`
+	// Real units: the bandwidth of every disk. 0 if it is unlimited, or if the disks differ in it.
+	Bandwidth int64 `protobuf:"varint,9,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	// The unit model: the fetch time.
+	FetchTime int64 `protobuf:"varint,10,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
+	// Set for the solver lookahead alone.
+	Lookahead *int64 `protobuf:"varint,11,opt,name=lookahead,proto3,oneof" json:"lookahead,omitempty"`
+	// Set for the solver bundled-lp alone.
+	BundleSize *int32 `protobuf:"varint,12,opt,name=bundle_size,json=bundleSize,proto3,oneof" json:"bundle_size,omitempty"`
+	// Set for the solver kamath-flow alone.
+	Epsilon       *float64 `protobuf:"fixed64,13,opt,name=epsilon,proto3,oneof" json:"epsilon,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -332,6 +444,48 @@ func (x *CompareRow) GetGap() float64 {
 	return 0
 }
 
+func (x *CompareRow) GetCacheBytes() int64 {
+	if x != nil {
+		return x.CacheBytes
+	}
+	return 0
+}
+
+func (x *CompareRow) GetBandwidth() int64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *CompareRow) GetFetchTime() int64 {
+	if x != nil {
+		return x.FetchTime
+	}
+	return 0
+}
+
+func (x *CompareRow) GetLookahead() int64 {
+	if x != nil && x.Lookahead != nil {
+		return *x.Lookahead
+	}
+	return 0
+}
+
+func (x *CompareRow) GetBundleSize() int32 {
+	if x != nil && x.BundleSize != nil {
+		return *x.BundleSize
+	}
+	return 0
+}
+
+func (x *CompareRow) GetEpsilon() float64 {
+	if x != nil && x.Epsilon != nil {
+		return *x.Epsilon
+	}
+	return 0
+}
+
 // The least cache with which one solver meets the stall target, found by bisection. Extra slots are not allowed in it.
 type LeastCache struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -349,7 +503,24 @@ type LeastCache struct {
 	// Why the search gave no answer. Unset if it gave one.
 	Failure *Failure `protobuf:"bytes,6,opt,name=failure,proto3" json:"failure,omitempty"`
 	// The elapsed time that goes with stall_time. 0 if the search gave no answer.
-	ElapsedTime   int64 `protobuf:"varint,7,opt,name=elapsed_time,json=elapsedTime,proto3" json:"elapsed_time,omitempty"`
+	ElapsedTime int64 `protobuf:"varint,7,opt,name=elapsed_time,json=elapsedTime,proto3" json:"elapsed_time,omitempty"`
+	// Real units: a cache size in bytes that meets the target. Unset: unlimited memory misses it, or the size of the blocks
+	// is unknown. Unless all blocks have one size, the search stops within 1% of a size that misses the target.
+	CacheBytes *int64 `protobuf:"varint,8,opt,name=cache_bytes,json=cacheBytes,proto3,oneof" json:"cache_bytes,omitempty"`
+	// Real units: a lower bound shows that no schedule meets the target with fewer bytes than this.
+	LowerBoundBytes int64 `protobuf:"varint,9,opt,name=lower_bound_bytes,json=lowerBoundBytes,proto3" json:"lower_bound_bytes,omitempty"`
+	// As in CompareRow.
+	Bandwidth int64 `protobuf:"varint,10,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	// As in CompareRow.
+	FetchTime int64 `protobuf:"varint,11,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
+	// As in CompareRow.
+	Lookahead *int64 `protobuf:"varint,12,opt,name=lookahead,proto3,oneof" json:"lookahead,omitempty"`
+	// As in CompareRow.
+	BundleSize *int32 `protobuf:"varint,13,opt,name=bundle_size,json=bundleSize,proto3,oneof" json:"bundle_size,omitempty"`
+	// As in CompareRow.
+	Epsilon *float64 `protobuf:"fixed64,14,opt,name=epsilon,proto3,oneof" json:"epsilon,omitempty"`
+	// The stall that it had to keep within: the request's stall_target, or what its slowdown_target comes to here.
+	StallTarget   int64 `protobuf:"varint,15,opt,name=stall_target,json=stallTarget,proto3" json:"stall_target,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -433,11 +604,272 @@ func (x *LeastCache) GetElapsedTime() int64 {
 	return 0
 }
 
+func (x *LeastCache) GetCacheBytes() int64 {
+	if x != nil && x.CacheBytes != nil {
+		return *x.CacheBytes
+	}
+	return 0
+}
+
+func (x *LeastCache) GetLowerBoundBytes() int64 {
+	if x != nil {
+		return x.LowerBoundBytes
+	}
+	return 0
+}
+
+func (x *LeastCache) GetBandwidth() int64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *LeastCache) GetFetchTime() int64 {
+	if x != nil {
+		return x.FetchTime
+	}
+	return 0
+}
+
+func (x *LeastCache) GetLookahead() int64 {
+	if x != nil && x.Lookahead != nil {
+		return *x.Lookahead
+	}
+	return 0
+}
+
+func (x *LeastCache) GetBundleSize() int32 {
+	if x != nil && x.BundleSize != nil {
+		return *x.BundleSize
+	}
+	return 0
+}
+
+func (x *LeastCache) GetEpsilon() float64 {
+	if x != nil && x.Epsilon != nil {
+		return *x.Epsilon
+	}
+	return 0
+}
+
+func (x *LeastCache) GetStallTarget() int64 {
+	if x != nil {
+		return x.StallTarget
+	}
+	return 0
+}
+
+// The stall of the baseline at one setting, and the time that each remedy would win back, from replayed schedules.
+//
+// eviction and prefetching add up to baseline_stall_time - best_stall_time, and longer_view is the part of that sum which a
+// short view misses. more_cache and more_disks each start from the best schedule. If the request has lookaheads or a
+// baseline, and compares no larger cache or disk count, twice as much is tried for up to 2 s.
+type Gains struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The baseline.
+	Baseline Solver `protobuf:"varint,1,opt,name=baseline,proto3,enum=ioplan.v1.Solver" json:"baseline,omitempty"`
+	// As in CompareRow.
+	CacheSize int64 `protobuf:"varint,2,opt,name=cache_size,json=cacheSize,proto3" json:"cache_size,omitempty"`
+	// As in CompareRow.
+	CacheBytes int64 `protobuf:"varint,3,opt,name=cache_bytes,json=cacheBytes,proto3" json:"cache_bytes,omitempty"`
+	// As in CompareRow.
+	DiskCount int32 `protobuf:"varint,4,opt,name=disk_count,json=diskCount,proto3" json:"disk_count,omitempty"`
+	// As in CompareRow.
+	Bandwidth int64 `protobuf:"varint,5,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	// As in CompareRow.
+	FetchTime int64 `protobuf:"varint,6,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
+	// The baseline's stall.
+	BaselineStallTime int64 `protobuf:"varint,7,opt,name=baseline_stall_time,json=baselineStallTime,proto3" json:"baseline_stall_time,omitempty"`
+	// The least stall of any row at this setting, within the cache size.
+	BestStallTime int64 `protobuf:"varint,8,opt,name=best_stall_time,json=bestStallTime,proto3" json:"best_stall_time,omitempty"`
+	// What the best eviction wins while still fetching on demand: from the baseline to belady.
+	Eviction int64 `protobuf:"varint,9,opt,name=eviction,proto3" json:"eviction,omitempty"`
+	// What prefetching wins beyond that: from there to the best schedule.
+	Prefetching int64 `protobuf:"varint,10,opt,name=prefetching,proto3" json:"prefetching,omitempty"`
+	// What the best schedule wins over the solver lookahead at shortest_lookahead, or over the baseline if that is less.
+	// Unset if no lookahead above 0 was compared.
+	LongerView *int64 `protobuf:"varint,11,opt,name=longer_view,json=longerView,proto3,oneof" json:"longer_view,omitempty"`
+	// What the cache of more_cache_size or more_cache_bytes wins. Unset if no larger cache was tried.
+	MoreCache *int64 `protobuf:"varint,12,opt,name=more_cache,json=moreCache,proto3,oneof" json:"more_cache,omitempty"`
+	// What more_disk_count disks win. Unset if no more were tried.
+	MoreDisks *int64 `protobuf:"varint,13,opt,name=more_disks,json=moreDisks,proto3,oneof" json:"more_disks,omitempty"`
+	// A lookahead that wins 90% of the way from the baseline's stall to the best one, while one less does not; found by
+	// bisection. Unset if no lookaheads were given, if there is nothing to win, or if none wins that much.
+	LeastLookahead *int64 `protobuf:"varint,14,opt,name=least_lookahead,json=leastLookahead,proto3,oneof" json:"least_lookahead,omitempty"`
+	// The least lookahead above 0 that was compared. 0 if longer_view is unset.
+	ShortestLookahead int64 `protobuf:"varint,15,opt,name=shortest_lookahead,json=shortestLookahead,proto3" json:"shortest_lookahead,omitempty"`
+	// The largest cache tried, as cache_size is given. 0 if more_cache is unset.
+	MoreCacheSize int64 `protobuf:"varint,16,opt,name=more_cache_size,json=moreCacheSize,proto3" json:"more_cache_size,omitempty"`
+	// The largest cache tried, as cache_bytes is given. 0 if more_cache is unset.
+	MoreCacheBytes int64 `protobuf:"varint,17,opt,name=more_cache_bytes,json=moreCacheBytes,proto3" json:"more_cache_bytes,omitempty"`
+	// The most disks tried. 0 if more_disks is unset.
+	MoreDiskCount int32 `protobuf:"varint,18,opt,name=more_disk_count,json=moreDiskCount,proto3" json:"more_disk_count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Gains) Reset() {
+	*x = Gains{}
+	mi := &file_ioplan_v1_compare_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Gains) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Gains) ProtoMessage() {}
+
+func (x *Gains) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_compare_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Gains.ProtoReflect.Descriptor instead.
+func (*Gains) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_compare_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Gains) GetBaseline() Solver {
+	if x != nil {
+		return x.Baseline
+	}
+	return Solver_SOLVER_UNSPECIFIED
+}
+
+func (x *Gains) GetCacheSize() int64 {
+	if x != nil {
+		return x.CacheSize
+	}
+	return 0
+}
+
+func (x *Gains) GetCacheBytes() int64 {
+	if x != nil {
+		return x.CacheBytes
+	}
+	return 0
+}
+
+func (x *Gains) GetDiskCount() int32 {
+	if x != nil {
+		return x.DiskCount
+	}
+	return 0
+}
+
+func (x *Gains) GetBandwidth() int64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *Gains) GetFetchTime() int64 {
+	if x != nil {
+		return x.FetchTime
+	}
+	return 0
+}
+
+func (x *Gains) GetBaselineStallTime() int64 {
+	if x != nil {
+		return x.BaselineStallTime
+	}
+	return 0
+}
+
+func (x *Gains) GetBestStallTime() int64 {
+	if x != nil {
+		return x.BestStallTime
+	}
+	return 0
+}
+
+func (x *Gains) GetEviction() int64 {
+	if x != nil {
+		return x.Eviction
+	}
+	return 0
+}
+
+func (x *Gains) GetPrefetching() int64 {
+	if x != nil {
+		return x.Prefetching
+	}
+	return 0
+}
+
+func (x *Gains) GetLongerView() int64 {
+	if x != nil && x.LongerView != nil {
+		return *x.LongerView
+	}
+	return 0
+}
+
+func (x *Gains) GetMoreCache() int64 {
+	if x != nil && x.MoreCache != nil {
+		return *x.MoreCache
+	}
+	return 0
+}
+
+func (x *Gains) GetMoreDisks() int64 {
+	if x != nil && x.MoreDisks != nil {
+		return *x.MoreDisks
+	}
+	return 0
+}
+
+func (x *Gains) GetLeastLookahead() int64 {
+	if x != nil && x.LeastLookahead != nil {
+		return *x.LeastLookahead
+	}
+	return 0
+}
+
+func (x *Gains) GetShortestLookahead() int64 {
+	if x != nil {
+		return x.ShortestLookahead
+	}
+	return 0
+}
+
+func (x *Gains) GetMoreCacheSize() int64 {
+	if x != nil {
+		return x.MoreCacheSize
+	}
+	return 0
+}
+
+func (x *Gains) GetMoreCacheBytes() int64 {
+	if x != nil {
+		return x.MoreCacheBytes
+	}
+	return 0
+}
+
+func (x *Gains) GetMoreDiskCount() int32 {
+	if x != nil {
+		return x.MoreDiskCount
+	}
+	return 0
+}
+
 var File_ioplan_v1_compare_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\n" +
-	"\x17ioplan/v1/compare.proto\x12\tioplan.v1\x1a\x17ioplan/v1/failure.proto\x1a\x18ioplan/v1/instance.proto\x1a\x15ioplan/v1/solve.proto\"\xc7\x02\n" +
+	"\x17ioplan/v1/compare.proto\x12\tioplan.v1\x1a\x17ioplan/v1/failure.proto\x1a\x18ioplan/v1/instance.proto\x1a\x15ioplan/v1/solve.proto\"\xf9\x04\n" +
 	"\x0eCompareRequest\x12/\n" +
 	"\binstance\x18\x01 \x01(\v2\x13.ioplan.v1.InstanceR\binstance\x12+\n" +
 	"\asolvers\x18\x02 \x03(\x0e2\x11.ioplan.v1.SolverR\asolvers\x12\x1f\n" +
@@ -447,8 +879,24 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"diskCounts\x121\n" +
 	"\aoptions\x18\x05 \x01(\v2\x17.ioplan.v1.SolveOptionsR\aoptions\x12&\n" +
 	"\fstall_target\x18\x06 \x01(\x03H\x00R\vstallTarget\x88\x01\x01\x12)\n" +
-	"\x10timeline_buckets\x18\a \x01(\x05R\x0ftimelineBucketsB\x0f\n" +
-	"\r_stall_target\"\xde\x02\n" +
+	"\x10timeline_buckets\x18\a \x01(\x05R\x0ftimelineBuckets\x12\x1f\n" +
+	"\vcache_bytes\x18\b \x03(\x03R\n" +
+	"cacheBytes\x12\x1e\n" +
+	"\n" +
+	"bandwidths\x18\t \x03(\x03R\n" +
+	"bandwidths\x12\x1f\n" +
+	"\vfetch_times\x18\n" +
+	" \x03(\x03R\n" +
+	"fetchTimes\x12\x1e\n" +
+	"\n" +
+	"lookaheads\x18\v \x03(\x03R\n" +
+	"lookaheads\x12!\n" +
+	"\fbundle_sizes\x18\f \x03(\x05R\vbundleSizes\x12\x1a\n" +
+	"\bepsilons\x18\r \x03(\x01R\bepsilons\x12,\n" +
+	"\x0fslowdown_target\x18\x0e \x01(\x01H\x01R\x0eslowdownTarget\x88\x01\x01\x12-\n" +
+	"\bbaseline\x18\x0f \x01(\x0e2\x11.ioplan.v1.SolverR\bbaselineB\x0f\n" +
+	"\r_stall_targetB\x12\n" +
+	"\x10_slowdown_target\"\xe7\x03\n" +
 	"\x0fCompareResponse\x12#\n" +
 	"\rrequest_count\x18\x01 \x01(\x03R\frequestCount\x12\x1f\n" +
 	"\vblock_count\x18\x02 \x01(\x03R\n" +
@@ -459,8 +907,14 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\fleast_caches\x18\x05 \x03(\v2\x15.ioplan.v1.LeastCacheR\vleastCaches\x12\x1a\n" +
 	"\bwarnings\x18\x06 \x03(\tR\bwarnings\x12&\n" +
 	"\fstall_target\x18\a \x01(\x03H\x00R\vstallTarget\x88\x01\x01\x12,\n" +
-	"\x12total_service_time\x18\b \x01(\x03R\x10totalServiceTimeB\x0f\n" +
-	"\r_stall_target\"\x91\x02\n" +
+	"\x12total_service_time\x18\b \x01(\x03R\x10totalServiceTime\x12\x1d\n" +
+	"\n" +
+	"step_count\x18\t \x01(\x03R\tstepCount\x12,\n" +
+	"\x0fslowdown_target\x18\n" +
+	" \x01(\x01H\x01R\x0eslowdownTarget\x88\x01\x01\x12&\n" +
+	"\x05gains\x18\v \x03(\v2\x10.ioplan.v1.GainsR\x05gainsB\x0f\n" +
+	"\r_stall_targetB\x12\n" +
+	"\x10_slowdown_target\"\x81\x04\n" +
 	"\n" +
 	"CompareRow\x12)\n" +
 	"\x06solver\x18\x01 \x01(\x0e2\x11.ioplan.v1.SolverR\x06solver\x12\x1d\n" +
@@ -471,7 +925,22 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"\x06result\x18\x04 \x01(\v2\x18.ioplan.v1.SolveResponseR\x06result\x12,\n" +
 	"\afailure\x18\x05 \x01(\v2\x12.ioplan.v1.FailureR\afailure\x12(\n" +
 	"\x10best_lower_bound\x18\x06 \x01(\x03R\x0ebestLowerBound\x12\x10\n" +
-	"\x03gap\x18\a \x01(\x01R\x03gap\"\x91\x02\n" +
+	"\x03gap\x18\a \x01(\x01R\x03gap\x12\x1f\n" +
+	"\vcache_bytes\x18\b \x01(\x03R\n" +
+	"cacheBytes\x12\x1c\n" +
+	"\tbandwidth\x18\t \x01(\x03R\tbandwidth\x12\x1d\n" +
+	"\n" +
+	"fetch_time\x18\n" +
+	" \x01(\x03R\tfetchTime\x12!\n" +
+	"\tlookahead\x18\v \x01(\x03H\x00R\tlookahead\x88\x01\x01\x12$\n" +
+	"\vbundle_size\x18\f \x01(\x05H\x01R\n" +
+	"bundleSize\x88\x01\x01\x12\x1d\n" +
+	"\aepsilon\x18\r \x01(\x01H\x02R\aepsilon\x88\x01\x01B\f\n" +
+	"\n" +
+	"_lookaheadB\x0e\n" +
+	"\f_bundle_sizeB\n" +
+	"\n" +
+	"\b_epsilon\"\xe5\x04\n" +
 	"\n" +
 	"LeastCache\x12)\n" +
 	"\x06solver\x18\x01 \x01(\x0e2\x11.ioplan.v1.SolverR\x06solver\x12\x1d\n" +
@@ -483,8 +952,57 @@ const file_ioplan_v1_compare_proto_rawDesc = "" +
 	"stall_time\x18\x04 \x01(\x03R\tstallTime\x12\x16\n" +
 	"\x06proved\x18\x05 \x01(\bR\x06proved\x12,\n" +
 	"\afailure\x18\x06 \x01(\v2\x12.ioplan.v1.FailureR\afailure\x12!\n" +
-	"\felapsed_time\x18\a \x01(\x03R\velapsedTimeB\r\n" +
-	"\v_cache_sizeB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"\felapsed_time\x18\a \x01(\x03R\velapsedTime\x12$\n" +
+	"\vcache_bytes\x18\b \x01(\x03H\x01R\n" +
+	"cacheBytes\x88\x01\x01\x12*\n" +
+	"\x11lower_bound_bytes\x18\t \x01(\x03R\x0flowerBoundBytes\x12\x1c\n" +
+	"\tbandwidth\x18\n" +
+	" \x01(\x03R\tbandwidth\x12\x1d\n" +
+	"\n" +
+	"fetch_time\x18\v \x01(\x03R\tfetchTime\x12!\n" +
+	"\tlookahead\x18\f \x01(\x03H\x02R\tlookahead\x88\x01\x01\x12$\n" +
+	"\vbundle_size\x18\r \x01(\x05H\x03R\n" +
+	"bundleSize\x88\x01\x01\x12\x1d\n" +
+	"\aepsilon\x18\x0e \x01(\x01H\x04R\aepsilon\x88\x01\x01\x12!\n" +
+	"\fstall_target\x18\x0f \x01(\x03R\vstallTargetB\r\n" +
+	"\v_cache_sizeB\x0e\n" +
+	"\f_cache_bytesB\f\n" +
+	"\n" +
+	"_lookaheadB\x0e\n" +
+	"\f_bundle_sizeB\n" +
+	"\n" +
+	"\b_epsilon\"\xef\x05\n" +
+	"\x05Gains\x12-\n" +
+	"\bbaseline\x18\x01 \x01(\x0e2\x11.ioplan.v1.SolverR\bbaseline\x12\x1d\n" +
+	"\n" +
+	"cache_size\x18\x02 \x01(\x03R\tcacheSize\x12\x1f\n" +
+	"\vcache_bytes\x18\x03 \x01(\x03R\n" +
+	"cacheBytes\x12\x1d\n" +
+	"\n" +
+	"disk_count\x18\x04 \x01(\x05R\tdiskCount\x12\x1c\n" +
+	"\tbandwidth\x18\x05 \x01(\x03R\tbandwidth\x12\x1d\n" +
+	"\n" +
+	"fetch_time\x18\x06 \x01(\x03R\tfetchTime\x12.\n" +
+	"\x13baseline_stall_time\x18\a \x01(\x03R\x11baselineStallTime\x12&\n" +
+	"\x0fbest_stall_time\x18\b \x01(\x03R\rbestStallTime\x12\x1a\n" +
+	"\beviction\x18\t \x01(\x03R\beviction\x12 \n" +
+	"\vprefetching\x18\n" +
+	" \x01(\x03R\vprefetching\x12$\n" +
+	"\vlonger_view\x18\v \x01(\x03H\x00R\n" +
+	"longerView\x88\x01\x01\x12\"\n" +
+	"\n" +
+	"more_cache\x18\f \x01(\x03H\x01R\tmoreCache\x88\x01\x01\x12\"\n" +
+	"\n" +
+	"more_disks\x18\r \x01(\x03H\x02R\tmoreDisks\x88\x01\x01\x12,\n" +
+	"\x0fleast_lookahead\x18\x0e \x01(\x03H\x03R\x0eleastLookahead\x88\x01\x01\x12-\n" +
+	"\x12shortest_lookahead\x18\x0f \x01(\x03R\x11shortestLookahead\x12&\n" +
+	"\x0fmore_cache_size\x18\x10 \x01(\x03R\rmoreCacheSize\x12(\n" +
+	"\x10more_cache_bytes\x18\x11 \x01(\x03R\x0emoreCacheBytes\x12&\n" +
+	"\x0fmore_disk_count\x18\x12 \x01(\x05R\rmoreDiskCountB\x0e\n" +
+	"\f_longer_viewB\r\n" +
+	"\v_more_cacheB\r\n" +
+	"\v_more_disksB\x12\n" +
+	"\x10_least_lookaheadB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_compare_proto_rawDescOnce sync.Once
@@ -498,34 +1016,38 @@ func file_ioplan_v1_compare_proto_rawDescGZIP() []byte {
 	return file_ioplan_v1_compare_proto_rawDescData
 }
 
-var file_ioplan_v1_compare_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_ioplan_v1_compare_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_ioplan_v1_compare_proto_goTypes = []any{
 	(*CompareRequest)(nil),  // 0: ioplan.v1.CompareRequest
 	(*CompareResponse)(nil), // 1: ioplan.v1.CompareResponse
 	(*CompareRow)(nil),      // 2: ioplan.v1.CompareRow
 	(*LeastCache)(nil),      // 3: ioplan.v1.LeastCache
-	(*Instance)(nil),        // 4: ioplan.v1.Instance
-	(Solver)(0),             // 5: ioplan.v1.Solver
-	(*SolveOptions)(nil),    // 6: ioplan.v1.SolveOptions
-	(*SolveResponse)(nil),   // 7: ioplan.v1.SolveResponse
-	(*Failure)(nil),         // 8: ioplan.v1.Failure
+	(*Gains)(nil),           // 4: ioplan.v1.Gains
+	(*Instance)(nil),        // 5: ioplan.v1.Instance
+	(Solver)(0),             // 6: ioplan.v1.Solver
+	(*SolveOptions)(nil),    // 7: ioplan.v1.SolveOptions
+	(*SolveResponse)(nil),   // 8: ioplan.v1.SolveResponse
+	(*Failure)(nil),         // 9: ioplan.v1.Failure
 }
 var file_ioplan_v1_compare_proto_depIdxs = []int32{
-	4,  // 0: ioplan.v1.CompareRequest.instance:type_name -> ioplan.v1.Instance
-	5,  // 1: ioplan.v1.CompareRequest.solvers:type_name -> ioplan.v1.Solver
-	6,  // 2: ioplan.v1.CompareRequest.options:type_name -> ioplan.v1.SolveOptions
-	2,  // 3: ioplan.v1.CompareResponse.rows:type_name -> ioplan.v1.CompareRow
-	3,  // 4: ioplan.v1.CompareResponse.least_caches:type_name -> ioplan.v1.LeastCache
-	5,  // 5: ioplan.v1.CompareRow.solver:type_name -> ioplan.v1.Solver
-	7,  // 6: ioplan.v1.CompareRow.result:type_name -> ioplan.v1.SolveResponse
-	8,  // 7: ioplan.v1.CompareRow.failure:type_name -> ioplan.v1.Failure
-	5,  // 8: ioplan.v1.LeastCache.solver:type_name -> ioplan.v1.Solver
-	8,  // 9: ioplan.v1.LeastCache.failure:type_name -> ioplan.v1.Failure
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	5,  // 0: ioplan.v1.CompareRequest.instance:type_name -> ioplan.v1.Instance
+	6,  // 1: ioplan.v1.CompareRequest.solvers:type_name -> ioplan.v1.Solver
+	7,  // 2: ioplan.v1.CompareRequest.options:type_name -> ioplan.v1.SolveOptions
+	6,  // 3: ioplan.v1.CompareRequest.baseline:type_name -> ioplan.v1.Solver
+	2,  // 4: ioplan.v1.CompareResponse.rows:type_name -> ioplan.v1.CompareRow
+	3,  // 5: ioplan.v1.CompareResponse.least_caches:type_name -> ioplan.v1.LeastCache
+	4,  // 6: ioplan.v1.CompareResponse.gains:type_name -> ioplan.v1.Gains
+	6,  // 7: ioplan.v1.CompareRow.solver:type_name -> ioplan.v1.Solver
+	8,  // 8: ioplan.v1.CompareRow.result:type_name -> ioplan.v1.SolveResponse
+	9,  // 9: ioplan.v1.CompareRow.failure:type_name -> ioplan.v1.Failure
+	6,  // 10: ioplan.v1.LeastCache.solver:type_name -> ioplan.v1.Solver
+	9,  // 11: ioplan.v1.LeastCache.failure:type_name -> ioplan.v1.Failure
+	6,  // 12: ioplan.v1.Gains.baseline:type_name -> ioplan.v1.Solver
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_compare_proto_init() }
@@ -538,14 +1060,16 @@ func file_ioplan_v1_compare_proto_init() {
 	file_ioplan_v1_solve_proto_init()
 	file_ioplan_v1_compare_proto_msgTypes[0].OneofWrappers = []any{}
 	file_ioplan_v1_compare_proto_msgTypes[1].OneofWrappers = []any{}
+	file_ioplan_v1_compare_proto_msgTypes[2].OneofWrappers = []any{}
 	file_ioplan_v1_compare_proto_msgTypes[3].OneofWrappers = []any{}
+	file_ioplan_v1_compare_proto_msgTypes[4].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_compare_proto_rawDesc), len(file_ioplan_v1_compare_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -78,20 +78,145 @@ func (LayoutKind) EnumDescriptor() ([]byte, []int) {
 	return file_ioplan_v1_instance_proto_rawDescGZIP(), []int{0}
 }
 
-// A prefetching and caching problem.
+// What a step does with a block.
+type Access int32
+
+const (
+	// The same as ACCESS_READ.
+	Access_ACCESS_UNSPECIFIED Access = 0
+	// It needs the content, and leaves it as it was.
+	Access_ACCESS_READ Access = 1
+	// It needs the content, and changes it.
+	Access_ACCESS_UPDATE Access = 2
+	// It needs only the room, and replaces the content, which was dead until then.
+	Access_ACCESS_CREATE Access = 3
+)
+
+// Enum value maps for Access.
+var (
+	Access_name = map[int32]string{
+		0: "ACCESS_UNSPECIFIED",
+		1: "ACCESS_READ",
+		2: "ACCESS_UPDATE",
+		3: "ACCESS_CREATE",
+	}
+	Access_value = map[string]int32{
+		"ACCESS_UNSPECIFIED": 0,
+		"ACCESS_READ":        1,
+		"ACCESS_UPDATE":      2,
+		"ACCESS_CREATE":      3,
+	}
+)
+
+func (x Access) Enum() *Access {
+	p := new(Access)
+	*p = x
+	return p
+}
+
+func (x Access) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Access) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_instance_proto_enumTypes[1].Descriptor()
+}
+
+func (Access) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_instance_proto_enumTypes[1]
+}
+
+func (x Access) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Access.Descriptor instead.
+func (Access) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_instance_proto_rawDescGZIP(), []int{1}
+}
+
+// What a schedule in real units does to a block. At one instant transfers and steps end, then actions happen in the order
+// listed, then a step begins.
+type Action int32
+
+const (
+	// The same as ACTION_FETCH.
+	Action_ACTION_UNSPECIFIED Action = 0
+	// Takes the block's room at once, and reads it. It must not be held, it must fit, and its disk must be free.
+	Action_ACTION_FETCH Action = 1
+	// Takes the room of a block whose next use creates it, with no transfer.
+	Action_ACTION_ALLOCATE Action = 2
+	// Writes a dirty block, which stays held and is clean on completion. No running step may change it.
+	Action_ACTION_WRITE Action = 3
+	// Frees the room of a block that has arrived, is clean or dead, and is neither in use nor being written.
+	Action_ACTION_DROP Action = 4
+)
+
+// Enum value maps for Action.
+var (
+	Action_name = map[int32]string{
+		0: "ACTION_UNSPECIFIED",
+		1: "ACTION_FETCH",
+		2: "ACTION_ALLOCATE",
+		3: "ACTION_WRITE",
+		4: "ACTION_DROP",
+	}
+	Action_value = map[string]int32{
+		"ACTION_UNSPECIFIED": 0,
+		"ACTION_FETCH":       1,
+		"ACTION_ALLOCATE":    2,
+		"ACTION_WRITE":       3,
+		"ACTION_DROP":        4,
+	}
+)
+
+func (x Action) Enum() *Action {
+	p := new(Action)
+	*p = x
+	return p
+}
+
+func (x Action) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Action) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_instance_proto_enumTypes[2].Descriptor()
+}
+
+func (Action) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_instance_proto_enumTypes[2]
+}
+
+func (x Action) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Action.Descriptor instead.
+func (Action) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_instance_proto_rawDescGZIP(), []int{2}
+}
+
+// A prefetching and caching problem: in real units if disks is set, and else in the unit model.
 //
-// The unit of time is the time to serve one request, which needs its block in the cache. Requests are served in order,
+// In the unit model the unit of time is the time to serve one request, which needs its block in the cache. Requests are served in order,
 // each as early as it can be, from time 0. A fetch started at time s takes a slot at s (its victim is gone at s), keeps
 // its disk busy, and delivers at s + fetch_time. At one instant fetches end, then fetches start, then a request is
 // served. Blocks are read-only and of one size.
+//
+// In real units every time, here and in the response, is in nanoseconds. Steps run in order, each as early as it can.
+// Each has a duration and takes the next few requests, whose blocks stay in the cache throughout. Blocks have sizes, and
+// one that a step has changed must be written before it is dropped, unless its content is dead.
 type Instance struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The block id of each request, in order. Any int64 values; from 1 to 250,000,000 of them.
 	// Leave it empty if trace_id is set. Send more than about a million through a streaming RPC.
 	Requests []int64 `protobuf:"varint,1,rep,packed,name=requests,proto3" json:"requests,omitempty"`
-	// The cache size in blocks, at least 1. Required.
+	// The cache size in blocks, at least 1. Required, but in real units it is allowed only in place of cache_bytes, and
+	// only if all blocks have one size.
 	CacheSize int64 `protobuf:"varint,2,opt,name=cache_size,json=cacheSize,proto3" json:"cache_size,omitempty"`
-	// The duration of one fetch in time units, at least 1. Required.
+	// The duration of one fetch in time units, at least 1. Required in the unit model, and refused in real units, so that
+	// a server that knows only the unit model never answers such a problem.
 	// (requests + 1) * (fetch_time + 1) must be at most 2^53.
 	FetchTime int64 `protobuf:"varint,3,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
 	// The number of disks, from 1 to 16,384. Unset: 1, or the number of devices under LAYOUT_KIND_DEVICE.
@@ -109,11 +234,25 @@ type Instance struct {
 	// The id of a trace stored by TraceService, which then supplies requests and blocks. Unset: they are given here.
 	TraceId string `protobuf:"bytes,9,opt,name=trace_id,json=traceId,proto3" json:"trace_id,omitempty"`
 	// How many leading requests only warm the cache: LRU plays them, and what it then holds is the initial cache for the
-	// rest. Results count the rest alone. From 0 to one less than the number of requests. Unset: none.
+	// rest. Results count the rest alone. In real units they must be whole steps, and leave their blocks clean. From 0 to one less than the number of requests. Unset: none.
 	WarmupCount int64 `protobuf:"varint,10,opt,name=warmup_count,json=warmupCount,proto3" json:"warmup_count,omitempty"`
 	// The number of requests in this message and all its chunks, with the warm-up. With it the server refuses a problem that
 	// is too large before it is sent, and notices a stream that ends early. Unset: not checked.
-	RequestCount  int64 `protobuf:"varint,11,opt,name=request_count,json=requestCount,proto3" json:"request_count,omitempty"`
+	RequestCount int64 `protobuf:"varint,11,opt,name=request_count,json=requestCount,proto3" json:"request_count,omitempty"`
+	// Selects real units: one description for all disks, or one for each. With several, disk_count defaults to their number.
+	// The fields below are refused without it.
+	Disks []*Disk `protobuf:"bytes,12,rep,name=disks,proto3" json:"disks,omitempty"`
+	// The cache size in bytes, at least what the largest step uses. Give this or cache_size.
+	CacheBytes int64 `protobuf:"varint,13,opt,name=cache_bytes,json=cacheBytes,proto3" json:"cache_bytes,omitempty"`
+	// How the requests form steps. Unset: each is a step of service_time_ns that reads its block.
+	Steps *StepTable `protobuf:"bytes,14,opt,name=steps,proto3" json:"steps,omitempty"`
+	// The size of each block that blocks.sizes does not give, at least 1. It may be unset if every block has a size, or if
+	// none has, cache_size is set and no disk has a bandwidth.
+	BlockSize int64 `protobuf:"varint,15,opt,name=block_size,json=blockSize,proto3" json:"block_size,omitempty"`
+	// The duration of each step that steps.durations_ns does not give; 0 counts as 1. Unset: every step must have its own.
+	ServiceTimeNs *int64 `protobuf:"varint,16,opt,name=service_time_ns,json=serviceTimeNs,proto3,oneof" json:"service_time_ns,omitempty"`
+	// How often the steps run, at least 1. Each later round has temporary blocks of its own, none of them cached. Unset: once.
+	RepeatCount   int32 `protobuf:"varint,17,opt,name=repeat_count,json=repeatCount,proto3" json:"repeat_count,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -225,6 +364,48 @@ func (x *Instance) GetRequestCount() int64 {
 	return 0
 }
 
+func (x *Instance) GetDisks() []*Disk {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+func (x *Instance) GetCacheBytes() int64 {
+	if x != nil {
+		return x.CacheBytes
+	}
+	return 0
+}
+
+func (x *Instance) GetSteps() *StepTable {
+	if x != nil {
+		return x.Steps
+	}
+	return nil
+}
+
+func (x *Instance) GetBlockSize() int64 {
+	if x != nil {
+		return x.BlockSize
+	}
+	return 0
+}
+
+func (x *Instance) GetServiceTimeNs() int64 {
+	if x != nil && x.ServiceTimeNs != nil {
+		return *x.ServiceTimeNs
+	}
+	return 0
+}
+
+func (x *Instance) GetRepeatCount() int32 {
+	if x != nil {
+		return x.RepeatCount
+	}
+	return 0
+}
+
 // A rule that places blocks on disks.
 type Layout struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -289,7 +470,13 @@ type BlockTable struct {
 	// The number by which stripes and hashes place each block. Unset: its id.
 	Addresses []int64 `protobuf:"varint,2,rep,packed,name=addresses,proto3" json:"addresses,omitempty"`
 	// The device of each block, from 0. Unset: the trace names no devices.
-	Devices       []int32 `protobuf:"varint,3,rep,packed,name=devices,proto3" json:"devices,omitempty"`
+	Devices []int32 `protobuf:"varint,3,rep,packed,name=devices,proto3" json:"devices,omitempty"`
+	// Real units: the size of each block in bytes. An entry of 0, or no list, means Instance.block_size.
+	Sizes []int64 `protobuf:"varint,4,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
+	// Real units: whether nobody wants the block after its last use, so that it is then dropped unwritten. Unset: none is.
+	Temporary []bool `protobuf:"varint,5,rep,packed,name=temporary,proto3" json:"temporary,omitempty"`
+	// Real units: the disk of each block. An entry of -1, or no list, leaves it to the layout.
+	Disks         []int32 `protobuf:"varint,6,rep,packed,name=disks,proto3" json:"disks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -345,7 +532,28 @@ func (x *BlockTable) GetDevices() []int32 {
 	return nil
 }
 
-// One read from a disk.
+func (x *BlockTable) GetSizes() []int64 {
+	if x != nil {
+		return x.Sizes
+	}
+	return nil
+}
+
+func (x *BlockTable) GetTemporary() []bool {
+	if x != nil {
+		return x.Temporary
+	}
+	return nil
+}
+
+func (x *BlockTable) GetDisks() []int32 {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+// One entry of a schedule: a read from a disk, or in real units any action.
 type Fetch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The time at which it starts, from 0 to 2^62.
@@ -360,12 +568,22 @@ type Fetch struct {
 	BlockName string `protobuf:"bytes,5,opt,name=block_name,json=blockName,proto3" json:"block_name,omitempty"`
 	// The name of the victim, if the instance has names. In a schedule to verify it overrides evict.
 	EvictName string `protobuf:"bytes,6,opt,name=evict_name,json=evictName,proto3" json:"evict_name,omitempty"`
-	// How long a request waited for this fetch: the wait ends when the fetch does. In time units, from 0 to fetch_time.
+	// How long a request or step waited for this entry: the wait ends when the entry does.
 	// A schedule to verify may leave it out.
 	StallTime int64 `protobuf:"varint,7,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
-	// The time at which it delivers its block. Fetches need not end in start order. A schedule to verify may leave it out:
+	// The time at which it completes. Entries need not end in start order. A schedule to verify may leave it out:
 	// the replay works it out anew.
-	End           int64 `protobuf:"varint,8,opt,name=end,proto3" json:"end,omitempty"`
+	End int64 `protobuf:"varint,8,opt,name=end,proto3" json:"end,omitempty"`
+	// What is done to the block. Unset in the unit model, where every entry is a fetch. In real units evict is never set.
+	Action Action `protobuf:"varint,9,opt,name=action,proto3,enum=ioplan.v1.Action" json:"action,omitempty"`
+	// Real units: how many steps have ended by start. A schedule to verify may leave it out.
+	AfterStep int64 `protobuf:"varint,10,opt,name=after_step,json=afterStep,proto3" json:"after_step,omitempty"`
+	// Real units: the round, from 0, to which a temporary block belongs under Instance.repeat_count. It is 0 for other blocks.
+	Round int32 `protobuf:"varint,11,opt,name=round,proto3" json:"round,omitempty"`
+	// For a fetch or an allocate in a result: when the first request or step that then uses the block begins. Unset: none does.
+	UseTime *int64 `protobuf:"varint,12,opt,name=use_time,json=useTime,proto3,oneof" json:"use_time,omitempty"`
+	// Real units, in a result: the bytes that the cache holds after this action; blocks, if their size is unknown.
+	HeldBytes     int64 `protobuf:"varint,13,opt,name=held_bytes,json=heldBytes,proto3" json:"held_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -456,6 +674,41 @@ func (x *Fetch) GetEnd() int64 {
 	return 0
 }
 
+func (x *Fetch) GetAction() Action {
+	if x != nil {
+		return x.Action
+	}
+	return Action_ACTION_UNSPECIFIED
+}
+
+func (x *Fetch) GetAfterStep() int64 {
+	if x != nil {
+		return x.AfterStep
+	}
+	return 0
+}
+
+func (x *Fetch) GetRound() int32 {
+	if x != nil {
+		return x.Round
+	}
+	return 0
+}
+
+func (x *Fetch) GetUseTime() int64 {
+	if x != nil && x.UseTime != nil {
+		return *x.UseTime
+	}
+	return 0
+}
+
+func (x *Fetch) GetHeldBytes() int64 {
+	if x != nil {
+		return x.HeldBytes
+	}
+	return 0
+}
+
 // A part of a request that is too long for one message. Each list is appended to the list of the same name in the
 // stream's first message. About 1 MiB (100,000 ids) is a good size.
 type RequestChunk struct {
@@ -469,7 +722,9 @@ type RequestChunk struct {
 	// More of Instance.blocks.
 	Blocks *BlockTable `protobuf:"bytes,4,opt,name=blocks,proto3" json:"blocks,omitempty"`
 	// More of VerifyRequest.schedule. For VerifyStream only.
-	Schedule      []*Fetch `protobuf:"bytes,5,rep,name=schedule,proto3" json:"schedule,omitempty"`
+	Schedule []*Fetch `protobuf:"bytes,5,rep,name=schedule,proto3" json:"schedule,omitempty"`
+	// More of Instance.steps.
+	Steps         *StepTable `protobuf:"bytes,6,opt,name=steps,proto3" json:"steps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -539,11 +794,167 @@ func (x *RequestChunk) GetSchedule() []*Fetch {
 	return nil
 }
 
+func (x *RequestChunk) GetSteps() *StepTable {
+	if x != nil {
+		return x.Steps
+	}
+	return nil
+}
+
+// Groups the requests into steps. A list that is not empty needs an entry for every step, or for every request.
+type StepTable struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For each step, how many requests it takes, at least 0. They add up to the number of requests. Unset: one each.
+	RequestCounts []int32 `protobuf:"varint,1,rep,packed,name=request_counts,json=requestCounts,proto3" json:"request_counts,omitempty"`
+	// For each step, its duration; 0 counts as 1. An entry of -1, or no list, means Instance.service_time_ns.
+	DurationsNs []int64 `protobuf:"varint,2,rep,packed,name=durations_ns,json=durationsNs,proto3" json:"durations_ns,omitempty"`
+	// For each request, what its step does with the block. A step may name a block only once. Unset: all are reads.
+	Accesses      []Access `protobuf:"varint,3,rep,packed,name=accesses,proto3,enum=ioplan.v1.Access" json:"accesses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StepTable) Reset() {
+	*x = StepTable{}
+	mi := &file_ioplan_v1_instance_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StepTable) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StepTable) ProtoMessage() {}
+
+func (x *StepTable) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_instance_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StepTable.ProtoReflect.Descriptor instead.
+func (*StepTable) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_instance_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *StepTable) GetRequestCounts() []int32 {
+	if x != nil {
+		return x.RequestCounts
+	}
+	return nil
+}
+
+func (x *StepTable) GetDurationsNs() []int64 {
+	if x != nil {
+		return x.DurationsNs
+	}
+	return nil
+}
+
+func (x *StepTable) GetAccesses() []Access {
+	if x != nil {
+		return x.Accesses
+	}
+	return nil
+}
+
+// Any slower store: an SSD, host memory behind a bus, an object store.
+//
+// A transfer keeps it busy for overhead_ns + ceil(size * 10^9 / bandwidth) nanoseconds, and completes latency_ns later,
+// during which the disk is free again. A transfer must take some time, so set at least one of the three.
+type Disk struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The bytes read in a second, at least 0. Unset: no limit.
+	Bandwidth int64 `protobuf:"varint,1,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	// The bytes written in a second, at least 0. Unset: as bandwidth.
+	WriteBandwidth int64 `protobuf:"varint,2,opt,name=write_bandwidth,json=writeBandwidth,proto3" json:"write_bandwidth,omitempty"`
+	// The busy time of a transfer beside that of its bytes, at least 0.
+	OverheadNs int64 `protobuf:"varint,3,opt,name=overhead_ns,json=overheadNs,proto3" json:"overhead_ns,omitempty"`
+	// The time from the end of a transfer's busy time to its completion, at least 0.
+	LatencyNs int64 `protobuf:"varint,4,opt,name=latency_ns,json=latencyNs,proto3" json:"latency_ns,omitempty"`
+	// Whether a read and a write can go on at once. Unset: they take turns.
+	Duplex        bool `protobuf:"varint,5,opt,name=duplex,proto3" json:"duplex,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Disk) Reset() {
+	*x = Disk{}
+	mi := &file_ioplan_v1_instance_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Disk) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Disk) ProtoMessage() {}
+
+func (x *Disk) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_instance_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Disk.ProtoReflect.Descriptor instead.
+func (*Disk) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_instance_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Disk) GetBandwidth() int64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *Disk) GetWriteBandwidth() int64 {
+	if x != nil {
+		return x.WriteBandwidth
+	}
+	return 0
+}
+
+func (x *Disk) GetOverheadNs() int64 {
+	if x != nil {
+		return x.OverheadNs
+	}
+	return 0
+}
+
+func (x *Disk) GetLatencyNs() int64 {
+	if x != nil {
+		return x.LatencyNs
+	}
+	return 0
+}
+
+func (x *Disk) GetDuplex() bool {
+	if x != nil {
+		return x.Duplex
+	}
+	return false
+}
+
 var File_ioplan_v1_instance_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"\n" +
-	"\x18ioplan/v1/instance.proto\x12\tioplan.v1\"\xef\x03\n" +
+	"\x18ioplan/v1/instance.proto\x12\tioplan.v1\"\xe6\x05\n" +
 	"\bInstance\x12\x1a\n" +
 	"\brequests\x18\x01 \x03(\x03R\brequests\x12\x1d\n" +
 	"\n" +
@@ -559,20 +970,32 @@ const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"\btrace_id\x18\t \x01(\tR\atraceId\x12!\n" +
 	"\fwarmup_count\x18\n" +
 	" \x01(\x03R\vwarmupCount\x12#\n" +
-	"\rrequest_count\x18\v \x01(\x03R\frequestCount\x1a>\n" +
+	"\rrequest_count\x18\v \x01(\x03R\frequestCount\x12%\n" +
+	"\x05disks\x18\f \x03(\v2\x0f.ioplan.v1.DiskR\x05disks\x12\x1f\n" +
+	"\vcache_bytes\x18\r \x01(\x03R\n" +
+	"cacheBytes\x12*\n" +
+	"\x05steps\x18\x0e \x01(\v2\x14.ioplan.v1.StepTableR\x05steps\x12\x1d\n" +
+	"\n" +
+	"block_size\x18\x0f \x01(\x03R\tblockSize\x12+\n" +
+	"\x0fservice_time_ns\x18\x10 \x01(\x03H\x00R\rserviceTimeNs\x88\x01\x01\x12!\n" +
+	"\frepeat_count\x18\x11 \x01(\x05R\vrepeatCount\x1a>\n" +
 	"\x10DiskOfBlockEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x03R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x05R\x05value:\x028\x01\"i\n" +
+	"\x05value\x18\x02 \x01(\x05R\x05value:\x028\x01B\x12\n" +
+	"\x10_service_time_ns\"i\n" +
 	"\x06Layout\x12)\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x15.ioplan.v1.LayoutKindR\x04kind\x12$\n" +
 	"\vstripe_unit\x18\x02 \x01(\x03H\x00R\n" +
 	"stripeUnit\x88\x01\x01B\x0e\n" +
-	"\f_stripe_unit\"Z\n" +
+	"\f_stripe_unit\"\xa4\x01\n" +
 	"\n" +
 	"BlockTable\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\tR\x05names\x12\x1c\n" +
 	"\taddresses\x18\x02 \x03(\x03R\taddresses\x12\x18\n" +
-	"\adevices\x18\x03 \x03(\x05R\adevices\"\xe9\x01\n" +
+	"\adevices\x18\x03 \x03(\x05R\adevices\x12\x14\n" +
+	"\x05sizes\x18\x04 \x03(\x03R\x05sizes\x12\x1c\n" +
+	"\ttemporary\x18\x05 \x03(\bR\ttemporary\x12\x14\n" +
+	"\x05disks\x18\x06 \x03(\x05R\x05disks\"\x95\x03\n" +
 	"\x05Fetch\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x17\n" +
 	"\x04disk\x18\x02 \x01(\x05H\x00R\x04disk\x88\x01\x01\x12\x14\n" +
@@ -584,24 +1007,57 @@ const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"evict_name\x18\x06 \x01(\tR\tevictName\x12\x1d\n" +
 	"\n" +
 	"stall_time\x18\a \x01(\x03R\tstallTime\x12\x10\n" +
-	"\x03end\x18\b \x01(\x03R\x03endB\a\n" +
+	"\x03end\x18\b \x01(\x03R\x03end\x12)\n" +
+	"\x06action\x18\t \x01(\x0e2\x11.ioplan.v1.ActionR\x06action\x12\x1d\n" +
+	"\n" +
+	"after_step\x18\n" +
+	" \x01(\x03R\tafterStep\x12\x14\n" +
+	"\x05round\x18\v \x01(\x05R\x05round\x12\x1e\n" +
+	"\buse_time\x18\f \x01(\x03H\x02R\auseTime\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"held_bytes\x18\r \x01(\x03R\theldBytesB\a\n" +
 	"\x05_diskB\b\n" +
-	"\x06_evict\"\xba\x02\n" +
+	"\x06_evictB\v\n" +
+	"\t_use_time\"\xe6\x02\n" +
 	"\fRequestChunk\x12\x1a\n" +
 	"\brequests\x18\x01 \x03(\x03R\brequests\x12#\n" +
 	"\rinitial_cache\x18\x02 \x03(\x03R\finitialCache\x12L\n" +
 	"\rdisk_of_block\x18\x03 \x03(\v2(.ioplan.v1.RequestChunk.DiskOfBlockEntryR\vdiskOfBlock\x12-\n" +
 	"\x06blocks\x18\x04 \x01(\v2\x15.ioplan.v1.BlockTableR\x06blocks\x12,\n" +
-	"\bschedule\x18\x05 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x1a>\n" +
+	"\bschedule\x18\x05 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x12*\n" +
+	"\x05steps\x18\x06 \x01(\v2\x14.ioplan.v1.StepTableR\x05steps\x1a>\n" +
 	"\x10DiskOfBlockEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x03R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x05R\x05value:\x028\x01*o\n" +
+	"\x05value\x18\x02 \x01(\x05R\x05value:\x028\x01\"\x84\x01\n" +
+	"\tStepTable\x12%\n" +
+	"\x0erequest_counts\x18\x01 \x03(\x05R\rrequestCounts\x12!\n" +
+	"\fdurations_ns\x18\x02 \x03(\x03R\vdurationsNs\x12-\n" +
+	"\baccesses\x18\x03 \x03(\x0e2\x11.ioplan.v1.AccessR\baccesses\"\xa5\x01\n" +
+	"\x04Disk\x12\x1c\n" +
+	"\tbandwidth\x18\x01 \x01(\x03R\tbandwidth\x12'\n" +
+	"\x0fwrite_bandwidth\x18\x02 \x01(\x03R\x0ewriteBandwidth\x12\x1f\n" +
+	"\voverhead_ns\x18\x03 \x01(\x03R\n" +
+	"overheadNs\x12\x1d\n" +
+	"\n" +
+	"latency_ns\x18\x04 \x01(\x03R\tlatencyNs\x12\x16\n" +
+	"\x06duplex\x18\x05 \x01(\bR\x06duplex*o\n" +
 	"\n" +
 	"LayoutKind\x12\x1b\n" +
 	"\x17LAYOUT_KIND_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12LAYOUT_KIND_STRIPE\x10\x01\x12\x14\n" +
 	"\x10LAYOUT_KIND_HASH\x10\x02\x12\x16\n" +
-	"\x12LAYOUT_KIND_DEVICE\x10\x03B3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"\x12LAYOUT_KIND_DEVICE\x10\x03*W\n" +
+	"\x06Access\x12\x16\n" +
+	"\x12ACCESS_UNSPECIFIED\x10\x00\x12\x0f\n" +
+	"\vACCESS_READ\x10\x01\x12\x11\n" +
+	"\rACCESS_UPDATE\x10\x02\x12\x11\n" +
+	"\rACCESS_CREATE\x10\x03*j\n" +
+	"\x06Action\x12\x16\n" +
+	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
+	"\fACTION_FETCH\x10\x01\x12\x13\n" +
+	"\x0fACTION_ALLOCATE\x10\x02\x12\x10\n" +
+	"\fACTION_WRITE\x10\x03\x12\x0f\n" +
+	"\vACTION_DROP\x10\x04B3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_instance_proto_rawDescOnce sync.Once
@@ -615,31 +1071,40 @@ func file_ioplan_v1_instance_proto_rawDescGZIP() []byte {
 	return file_ioplan_v1_instance_proto_rawDescData
 }
 
-var file_ioplan_v1_instance_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_ioplan_v1_instance_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_ioplan_v1_instance_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_ioplan_v1_instance_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_ioplan_v1_instance_proto_goTypes = []any{
 	(LayoutKind)(0),      // 0: ioplan.v1.LayoutKind
-	(*Instance)(nil),     // 1: ioplan.v1.Instance
-	(*Layout)(nil),       // 2: ioplan.v1.Layout
-	(*BlockTable)(nil),   // 3: ioplan.v1.BlockTable
-	(*Fetch)(nil),        // 4: ioplan.v1.Fetch
-	(*RequestChunk)(nil), // 5: ioplan.v1.RequestChunk
-	nil,                  // 6: ioplan.v1.Instance.DiskOfBlockEntry
-	nil,                  // 7: ioplan.v1.RequestChunk.DiskOfBlockEntry
+	(Access)(0),          // 1: ioplan.v1.Access
+	(Action)(0),          // 2: ioplan.v1.Action
+	(*Instance)(nil),     // 3: ioplan.v1.Instance
+	(*Layout)(nil),       // 4: ioplan.v1.Layout
+	(*BlockTable)(nil),   // 5: ioplan.v1.BlockTable
+	(*Fetch)(nil),        // 6: ioplan.v1.Fetch
+	(*RequestChunk)(nil), // 7: ioplan.v1.RequestChunk
+	(*StepTable)(nil),    // 8: ioplan.v1.StepTable
+	(*Disk)(nil),         // 9: ioplan.v1.Disk
+	nil,                  // 10: ioplan.v1.Instance.DiskOfBlockEntry
+	nil,                  // 11: ioplan.v1.RequestChunk.DiskOfBlockEntry
 }
 var file_ioplan_v1_instance_proto_depIdxs = []int32{
-	6, // 0: ioplan.v1.Instance.disk_of_block:type_name -> ioplan.v1.Instance.DiskOfBlockEntry
-	2, // 1: ioplan.v1.Instance.layout:type_name -> ioplan.v1.Layout
-	3, // 2: ioplan.v1.Instance.blocks:type_name -> ioplan.v1.BlockTable
-	0, // 3: ioplan.v1.Layout.kind:type_name -> ioplan.v1.LayoutKind
-	7, // 4: ioplan.v1.RequestChunk.disk_of_block:type_name -> ioplan.v1.RequestChunk.DiskOfBlockEntry
-	3, // 5: ioplan.v1.RequestChunk.blocks:type_name -> ioplan.v1.BlockTable
-	4, // 6: ioplan.v1.RequestChunk.schedule:type_name -> ioplan.v1.Fetch
-	7, // [7:7] is the sub-list for method output_type
-	7, // [7:7] is the sub-list for method input_type
-	7, // [7:7] is the sub-list for extension type_name
-	7, // [7:7] is the sub-list for extension extendee
-	0, // [0:7] is the sub-list for field type_name
+	10, // 0: ioplan.v1.Instance.disk_of_block:type_name -> ioplan.v1.Instance.DiskOfBlockEntry
+	4,  // 1: ioplan.v1.Instance.layout:type_name -> ioplan.v1.Layout
+	5,  // 2: ioplan.v1.Instance.blocks:type_name -> ioplan.v1.BlockTable
+	9,  // 3: ioplan.v1.Instance.disks:type_name -> ioplan.v1.Disk
+	8,  // 4: ioplan.v1.Instance.steps:type_name -> ioplan.v1.StepTable
+	0,  // 5: ioplan.v1.Layout.kind:type_name -> ioplan.v1.LayoutKind
+	2,  // 6: ioplan.v1.Fetch.action:type_name -> ioplan.v1.Action
+	11, // 7: ioplan.v1.RequestChunk.disk_of_block:type_name -> ioplan.v1.RequestChunk.DiskOfBlockEntry
+	5,  // 8: ioplan.v1.RequestChunk.blocks:type_name -> ioplan.v1.BlockTable
+	6,  // 9: ioplan.v1.RequestChunk.schedule:type_name -> ioplan.v1.Fetch
+	8,  // 10: ioplan.v1.RequestChunk.steps:type_name -> ioplan.v1.StepTable
+	1,  // 11: ioplan.v1.StepTable.accesses:type_name -> ioplan.v1.Access
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_instance_proto_init() }
@@ -647,6 +1112,7 @@ func file_ioplan_v1_instance_proto_init() {
 	if File_ioplan_v1_instance_proto != nil {
 		return
 	}
+	file_ioplan_v1_instance_proto_msgTypes[0].OneofWrappers = []any{}
 	file_ioplan_v1_instance_proto_msgTypes[1].OneofWrappers = []any{}
 	file_ioplan_v1_instance_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
@@ -654,8 +1120,8 @@ func file_ioplan_v1_instance_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_instance_proto_rawDesc), len(file_ioplan_v1_instance_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   7,
+			NumEnums:      3,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

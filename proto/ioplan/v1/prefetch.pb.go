@@ -29,6 +29,8 @@ const (
 	Feature_FEATURE_UNSPECIFIED Feature = 0
 	// Read-only blocks of one size, where a request takes 1 and a fetch takes fetch_time.
 	Feature_FEATURE_UNIT_MODEL Feature = 1
+	// Bytes, nanoseconds, steps, writes and disks with queues: an instance whose disks is set.
+	Feature_FEATURE_REAL_UNITS Feature = 2
 )
 
 // Enum value maps for Feature.
@@ -36,10 +38,12 @@ var (
 	Feature_name = map[int32]string{
 		0: "FEATURE_UNSPECIFIED",
 		1: "FEATURE_UNIT_MODEL",
+		2: "FEATURE_REAL_UNITS",
 	}
 	Feature_value = map[string]int32{
 		"FEATURE_UNSPECIFIED": 0,
 		"FEATURE_UNIT_MODEL":  1,
+		"FEATURE_REAL_UNITS":  2,
 	}
 )
 
@@ -876,10 +880,11 @@ const file_ioplan_v1_prefetch_proto_rawDesc = "" +
 	"\bfeatures\x18\a \x03(\x0e2\x12.ioplan.v1.FeatureR\bfeatures\x12\x14\n" +
 	"\x05color\x18\b \x01(\tR\x05color\x123\n" +
 	"\n" +
-	"line_style\x18\t \x01(\x0e2\x14.ioplan.v1.LineStyleR\tlineStyle*:\n" +
+	"line_style\x18\t \x01(\x0e2\x14.ioplan.v1.LineStyleR\tlineStyle*R\n" +
 	"\aFeature\x12\x17\n" +
 	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x16\n" +
-	"\x12FEATURE_UNIT_MODEL\x10\x01*\x9e\x01\n" +
+	"\x12FEATURE_UNIT_MODEL\x10\x01\x12\x16\n" +
+	"\x12FEATURE_REAL_UNITS\x10\x02*\x9e\x01\n" +
 	"\tLineStyle\x12\x1a\n" +
 	"\x16LINE_STYLE_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10LINE_STYLE_SOLID\x10\x01\x12\x15\n" +

@@ -50,6 +50,11 @@ const (
 	Solver_SOLVER_BELADY Solver = 10
 	// Demand fetching that evicts the block used longest ago.
 	Solver_SOLVER_LRU Solver = 11
+	// Sees the current request or step and the next SolveOptions.lookahead, prefetches within them, and evicts the rest by
+	// SolveOptions.policy.
+	Solver_SOLVER_LOOKAHEAD Solver = 12
+	// As an operating system does: LRU, and a window of the following blocks that grows while requests run on in sequence.
+	Solver_SOLVER_READAHEAD Solver = 13
 )
 
 // Enum value maps for Solver.
@@ -67,6 +72,8 @@ var (
 		9:  "SOLVER_FIXED_HORIZON",
 		10: "SOLVER_BELADY",
 		11: "SOLVER_LRU",
+		12: "SOLVER_LOOKAHEAD",
+		13: "SOLVER_READAHEAD",
 	}
 	Solver_value = map[string]int32{
 		"SOLVER_UNSPECIFIED":        0,
@@ -81,6 +88,8 @@ var (
 		"SOLVER_FIXED_HORIZON":      9,
 		"SOLVER_BELADY":             10,
 		"SOLVER_LRU":                11,
+		"SOLVER_LOOKAHEAD":          12,
+		"SOLVER_READAHEAD":          13,
 	}
 )
 
@@ -229,7 +238,121 @@ func (StopReason) EnumDescriptor() ([]byte, []int) {
 	return file_ioplan_v1_solve_proto_rawDescGZIP(), []int{2}
 }
 
-// Settings for the solvers. A solver ignores those that it does not use.
+// How a solver that sees only part of the future chooses among the blocks outside its view.
+type EvictionPolicy int32
+
+const (
+	// The same as EVICTION_POLICY_LRU.
+	EvictionPolicy_EVICTION_POLICY_UNSPECIFIED EvictionPolicy = 0
+	// The block used longest ago.
+	EvictionPolicy_EVICTION_POLICY_LRU EvictionPolicy = 1
+	// The block used least often so far, and among those the one used longest ago.
+	EvictionPolicy_EVICTION_POLICY_LFU EvictionPolicy = 2
+)
+
+// Enum value maps for EvictionPolicy.
+var (
+	EvictionPolicy_name = map[int32]string{
+		0: "EVICTION_POLICY_UNSPECIFIED",
+		1: "EVICTION_POLICY_LRU",
+		2: "EVICTION_POLICY_LFU",
+	}
+	EvictionPolicy_value = map[string]int32{
+		"EVICTION_POLICY_UNSPECIFIED": 0,
+		"EVICTION_POLICY_LRU":         1,
+		"EVICTION_POLICY_LFU":         2,
+	}
+)
+
+func (x EvictionPolicy) Enum() *EvictionPolicy {
+	p := new(EvictionPolicy)
+	*p = x
+	return p
+}
+
+func (x EvictionPolicy) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (EvictionPolicy) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_solve_proto_enumTypes[3].Descriptor()
+}
+
+func (EvictionPolicy) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_solve_proto_enumTypes[3]
+}
+
+func (x EvictionPolicy) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use EvictionPolicy.Descriptor instead.
+func (EvictionPolicy) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_solve_proto_rawDescGZIP(), []int{3}
+}
+
+// What keeps a schedule in real units from being faster.
+type Bottleneck int32
+
+const (
+	// Never returned.
+	Bottleneck_BOTTLENECK_UNSPECIFIED Bottleneck = 0
+	// Nothing: no step waits.
+	Bottleneck_BOTTLENECK_NONE Bottleneck = 1
+	// Steps wait while a disk moves bytes, and it has little idle time in which to move them sooner.
+	Bottleneck_BOTTLENECK_BANDWIDTH Bottleneck = 2
+	// Steps wait mostly for the fixed cost of transfers: their latency and overhead.
+	Bottleneck_BOTTLENECK_LATENCY Bottleneck = 3
+	// The disks have time to spare, but the cache has no room to use it.
+	Bottleneck_BOTTLENECK_ROOM Bottleneck = 4
+)
+
+// Enum value maps for Bottleneck.
+var (
+	Bottleneck_name = map[int32]string{
+		0: "BOTTLENECK_UNSPECIFIED",
+		1: "BOTTLENECK_NONE",
+		2: "BOTTLENECK_BANDWIDTH",
+		3: "BOTTLENECK_LATENCY",
+		4: "BOTTLENECK_ROOM",
+	}
+	Bottleneck_value = map[string]int32{
+		"BOTTLENECK_UNSPECIFIED": 0,
+		"BOTTLENECK_NONE":        1,
+		"BOTTLENECK_BANDWIDTH":   2,
+		"BOTTLENECK_LATENCY":     3,
+		"BOTTLENECK_ROOM":        4,
+	}
+)
+
+func (x Bottleneck) Enum() *Bottleneck {
+	p := new(Bottleneck)
+	*p = x
+	return p
+}
+
+func (x Bottleneck) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Bottleneck) Descriptor() protoreflect.EnumDescriptor {
+	return file_ioplan_v1_solve_proto_enumTypes[4].Descriptor()
+}
+
+func (Bottleneck) Type() protoreflect.EnumType {
+	return &file_ioplan_v1_solve_proto_enumTypes[4]
+}
+
+func (x Bottleneck) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Bottleneck.Descriptor instead.
+func (Bottleneck) EnumDescriptor() ([]byte, []int) {
+	return file_ioplan_v1_solve_proto_rawDescGZIP(), []int{4}
+}
+
+// Settings for the solvers. One that the solver does not use draws a warning.
 type SolveOptions struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// bundled-lp: z, the most disks in one bundle, from 1 to disk_count. Unset: the lesser of 2 and disk_count.
@@ -247,7 +370,17 @@ type SolveOptions struct {
 	// bundled-lp: solve the trace in pieces of this many requests, at least 1, and claim no factor. Unset: one LP for it all.
 	Window int64 `protobuf:"varint,5,opt,name=window,proto3" json:"window,omitempty"`
 	// fixed-horizon: how many requests ahead a missing block is fetched, at least 0. Unset: fetch_time.
-	Horizon       *int64 `protobuf:"varint,6,opt,name=horizon,proto3,oneof" json:"horizon,omitempty"`
+	Horizon *int64 `protobuf:"varint,6,opt,name=horizon,proto3,oneof" json:"horizon,omitempty"`
+	// auto and exact: stop once the result's gap is proved to be at most this, at least 0; 0.001 is 0.1%.
+	// Unset: 0 in the unit model, and 0.001 in real units.
+	Gap *float64 `protobuf:"fixed64,7,opt,name=gap,proto3,oneof" json:"gap,omitempty"`
+	// The solvers that search: stop after an amount of counted work that takes about this long on one core, in place of the
+	// default time limit. The schedule and the bound are then the same on every run, with any number of workers. Unset: none.
+	WorkLimit *durationpb.Duration `protobuf:"bytes,8,opt,name=work_limit,json=workLimit,proto3" json:"work_limit,omitempty"`
+	// lookahead: how many requests or steps it sees after the current one, at least 0. Required for that solver.
+	Lookahead *int64 `protobuf:"varint,9,opt,name=lookahead,proto3,oneof" json:"lookahead,omitempty"`
+	// lookahead: which block outside its view it evicts. Unset: lru.
+	Policy        EvictionPolicy `protobuf:"varint,10,opt,name=policy,proto3,enum=ioplan.v1.EvictionPolicy" json:"policy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -322,6 +455,34 @@ func (x *SolveOptions) GetHorizon() int64 {
 		return *x.Horizon
 	}
 	return 0
+}
+
+func (x *SolveOptions) GetGap() float64 {
+	if x != nil && x.Gap != nil {
+		return *x.Gap
+	}
+	return 0
+}
+
+func (x *SolveOptions) GetWorkLimit() *durationpb.Duration {
+	if x != nil {
+		return x.WorkLimit
+	}
+	return nil
+}
+
+func (x *SolveOptions) GetLookahead() int64 {
+	if x != nil && x.Lookahead != nil {
+		return *x.Lookahead
+	}
+	return 0
+}
+
+func (x *SolveOptions) GetPolicy() EvictionPolicy {
+	if x != nil {
+		return x.Policy
+	}
+	return EvictionPolicy_EVICTION_POLICY_UNSPECIFIED
 }
 
 // A problem and how to solve it.
@@ -415,7 +576,7 @@ func (x *SolveRequest) GetTimelineBuckets() int32 {
 	return 0
 }
 
-// A replayed schedule, and what was proved about it. Times are in the instance's time units.
+// A replayed schedule, and what was proved about it. Times are in the instance's time units, which in real units are nanoseconds.
 type SolveResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The number of requests served, without the warm-up.
@@ -424,7 +585,7 @@ type SolveResponse struct {
 	StallTime int64 `protobuf:"varint,2,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
 	// total_service_time + stall_time.
 	ElapsedTime int64 `protobuf:"varint,3,opt,name=elapsed_time,json=elapsedTime,proto3" json:"elapsed_time,omitempty"`
-	// The number of fetches in the schedule.
+	// The number of fetches in the schedule, which in real units holds other actions too.
 	FetchCount int64 `protobuf:"varint,4,opt,name=fetch_count,json=fetchCount,proto3" json:"fetch_count,omitempty"`
 	// No schedule within cache_size stalls less than this. One with extra slots may.
 	LowerBound int64 `protobuf:"varint,5,opt,name=lower_bound,json=lowerBound,proto3" json:"lower_bound,omitempty"`
@@ -451,9 +612,9 @@ type SolveResponse struct {
 	Effort *Effort `protobuf:"bytes,15,opt,name=effort,proto3" json:"effort,omitempty"`
 	// The number of distinct blocks that are requested after the warm-up.
 	BlockCount int64 `protobuf:"varint,16,opt,name=block_count,json=blockCount,proto3" json:"block_count,omitempty"`
-	// The instance's cache size, in blocks.
+	// The instance's cache size, in blocks. In real units it is 0 unless all blocks have one size.
 	CacheSize int64 `protobuf:"varint,17,opt,name=cache_size,json=cacheSize,proto3" json:"cache_size,omitempty"`
-	// The instance's fetch time.
+	// The instance's fetch time. It is 0 in real units.
 	FetchTime int64 `protobuf:"varint,18,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
 	// The work of each disk; entry d is disk d.
 	Disks []*DiskUsage `protobuf:"bytes,19,rep,name=disks,proto3" json:"disks,omitempty"`
@@ -474,8 +635,14 @@ type SolveResponse struct {
 	TotalServiceTime int64 `protobuf:"varint,26,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
 	// The fetches that LRU demand fetching makes on the same instance. 0 unless compare_with_lru was set.
 	LruFetchCount int64 `protobuf:"varint,27,opt,name=lru_fetch_count,json=lruFetchCount,proto3" json:"lru_fetch_count,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// Set for a problem in real units alone, whose times are all in nanoseconds.
+	RealUnits *RealUnitsDetails `protobuf:"bytes,28,opt,name=real_units,json=realUnits,proto3" json:"real_units,omitempty"`
+	// The fetches whose block left the cache, or reached the end, without being used.
+	WastedFetchCount int64 `protobuf:"varint,29,opt,name=wasted_fetch_count,json=wastedFetchCount,proto3" json:"wasted_fetch_count,omitempty"`
+	// The fetches that had not ended when their request's or step's turn came.
+	LateFetchCount int64 `protobuf:"varint,30,opt,name=late_fetch_count,json=lateFetchCount,proto3" json:"late_fetch_count,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *SolveResponse) Reset() {
@@ -697,6 +864,27 @@ func (x *SolveResponse) GetLruFetchCount() int64 {
 	return 0
 }
 
+func (x *SolveResponse) GetRealUnits() *RealUnitsDetails {
+	if x != nil {
+		return x.RealUnits
+	}
+	return nil
+}
+
+func (x *SolveResponse) GetWastedFetchCount() int64 {
+	if x != nil {
+		return x.WastedFetchCount
+	}
+	return 0
+}
+
+func (x *SolveResponse) GetLateFetchCount() int64 {
+	if x != nil {
+		return x.LateFetchCount
+	}
+	return 0
+}
+
 // The work spent on a result.
 type Effort struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -788,8 +976,16 @@ type DiskUsage struct {
 	Utilization float64 `protobuf:"fixed64,2,opt,name=utilization,proto3" json:"utilization,omitempty"`
 	// The number of requested blocks that lie on it.
 	BlockCount int64 `protobuf:"varint,3,opt,name=block_count,json=blockCount,proto3" json:"block_count,omitempty"`
-	// The time for which it is busy.
-	BusyTime      int64 `protobuf:"varint,4,opt,name=busy_time,json=busyTime,proto3" json:"busy_time,omitempty"`
+	// The time for which it is busy. For a duplex disk it is that of the busier direction.
+	BusyTime int64 `protobuf:"varint,4,opt,name=busy_time,json=busyTime,proto3" json:"busy_time,omitempty"`
+	// Real units: the number of writes to it.
+	WriteCount int64 `protobuf:"varint,5,opt,name=write_count,json=writeCount,proto3" json:"write_count,omitempty"`
+	// Real units: the bytes read from it.
+	BytesRead int64 `protobuf:"varint,6,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
+	// Real units: the bytes written to it.
+	BytesWritten int64 `protobuf:"varint,7,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
+	// Real units: the time for which it is busy writing. On a duplex disk that may overlap its reads.
+	WriteBusyTime int64 `protobuf:"varint,8,opt,name=write_busy_time,json=writeBusyTime,proto3" json:"write_busy_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -852,6 +1048,34 @@ func (x *DiskUsage) GetBusyTime() int64 {
 	return 0
 }
 
+func (x *DiskUsage) GetWriteCount() int64 {
+	if x != nil {
+		return x.WriteCount
+	}
+	return 0
+}
+
+func (x *DiskUsage) GetBytesRead() int64 {
+	if x != nil {
+		return x.BytesRead
+	}
+	return 0
+}
+
+func (x *DiskUsage) GetBytesWritten() int64 {
+	if x != nil {
+		return x.BytesWritten
+	}
+	return 0
+}
+
+func (x *DiskUsage) GetWriteBusyTime() int64 {
+	if x != nil {
+		return x.WriteBusyTime
+	}
+	return 0
+}
+
 // A schedule summed over equal spans of time. The last span may be shorter.
 type Timeline struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -860,7 +1084,9 @@ type Timeline struct {
 	// The stall time in each span. The rest of the span is spent serving.
 	StallTimes []int64 `protobuf:"varint,2,rep,packed,name=stall_times,json=stallTimes,proto3" json:"stall_times,omitempty"`
 	// The first 32 disks.
-	Disks         []*DiskTimeline `protobuf:"bytes,3,rep,name=disks,proto3" json:"disks,omitempty"`
+	Disks []*DiskTimeline `protobuf:"bytes,3,rep,name=disks,proto3" json:"disks,omitempty"`
+	// Real units: the most bytes held at any moment of each span.
+	HeldBytes     []int64 `protobuf:"varint,4,rep,packed,name=held_bytes,json=heldBytes,proto3" json:"held_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -916,13 +1142,22 @@ func (x *Timeline) GetDisks() []*DiskTimeline {
 	return nil
 }
 
+func (x *Timeline) GetHeldBytes() []int64 {
+	if x != nil {
+		return x.HeldBytes
+	}
+	return nil
+}
+
 // One disk's part of a timeline.
 type DiskTimeline struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The time spent fetching in each span.
-	BusyTimes     []int64 `protobuf:"varint,1,rep,packed,name=busy_times,json=busyTimes,proto3" json:"busy_times,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	BusyTimes []int64 `protobuf:"varint,1,rep,packed,name=busy_times,json=busyTimes,proto3" json:"busy_times,omitempty"`
+	// Real units: the time spent writing in each span.
+	WriteBusyTimes []int64 `protobuf:"varint,2,rep,packed,name=write_busy_times,json=writeBusyTimes,proto3" json:"write_busy_times,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *DiskTimeline) Reset() {
@@ -958,6 +1193,13 @@ func (*DiskTimeline) Descriptor() ([]byte, []int) {
 func (x *DiskTimeline) GetBusyTimes() []int64 {
 	if x != nil {
 		return x.BusyTimes
+	}
+	return nil
+}
+
+func (x *DiskTimeline) GetWriteBusyTimes() []int64 {
+	if x != nil {
+		return x.WriteBusyTimes
 	}
 	return nil
 }
@@ -1090,11 +1332,129 @@ func (x *ScheduleChunk) GetFetches() []*Fetch {
 	return nil
 }
 
+// What a schedule in real units moves and holds.
+type RealUnitsDetails struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The number of steps, over all rounds.
+	StepCount int64 `protobuf:"varint,1,opt,name=step_count,json=stepCount,proto3" json:"step_count,omitempty"`
+	// The cache size in bytes. 0 if the size of the blocks is unknown, as are all the figures in bytes.
+	CacheBytes int64 `protobuf:"varint,2,opt,name=cache_bytes,json=cacheBytes,proto3" json:"cache_bytes,omitempty"`
+	// The bytes that the fetches read.
+	BytesRead int64 `protobuf:"varint,3,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
+	// The bytes written.
+	BytesWritten int64 `protobuf:"varint,4,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
+	// The number of writes.
+	WriteCount int64 `protobuf:"varint,5,opt,name=write_count,json=writeCount,proto3" json:"write_count,omitempty"`
+	// The most bytes that the schedule holds at once.
+	PeakBytes int64 `protobuf:"varint,6,opt,name=peak_bytes,json=peakBytes,proto3" json:"peak_bytes,omitempty"`
+	// The least elapsed time with unlimited memory, in which only the blocks that start on disk are read.
+	UnlimitedElapsedTime int64 `protobuf:"varint,7,opt,name=unlimited_elapsed_time,json=unlimitedElapsedTime,proto3" json:"unlimited_elapsed_time,omitempty"`
+	// elapsed_time / unlimited_elapsed_time - 1.
+	Slowdown float64 `protobuf:"fixed64,8,opt,name=slowdown,proto3" json:"slowdown,omitempty"`
+	// What most of the stall is due to.
+	Bottleneck    Bottleneck `protobuf:"varint,9,opt,name=bottleneck,proto3,enum=ioplan.v1.Bottleneck" json:"bottleneck,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RealUnitsDetails) Reset() {
+	*x = RealUnitsDetails{}
+	mi := &file_ioplan_v1_solve_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RealUnitsDetails) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RealUnitsDetails) ProtoMessage() {}
+
+func (x *RealUnitsDetails) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_solve_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RealUnitsDetails.ProtoReflect.Descriptor instead.
+func (*RealUnitsDetails) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_solve_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *RealUnitsDetails) GetStepCount() int64 {
+	if x != nil {
+		return x.StepCount
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetCacheBytes() int64 {
+	if x != nil {
+		return x.CacheBytes
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetBytesRead() int64 {
+	if x != nil {
+		return x.BytesRead
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetBytesWritten() int64 {
+	if x != nil {
+		return x.BytesWritten
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetWriteCount() int64 {
+	if x != nil {
+		return x.WriteCount
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetPeakBytes() int64 {
+	if x != nil {
+		return x.PeakBytes
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetUnlimitedElapsedTime() int64 {
+	if x != nil {
+		return x.UnlimitedElapsedTime
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetSlowdown() float64 {
+	if x != nil {
+		return x.Slowdown
+	}
+	return 0
+}
+
+func (x *RealUnitsDetails) GetBottleneck() Bottleneck {
+	if x != nil {
+		return x.Bottleneck
+	}
+	return Bottleneck_BOTTLENECK_UNSPECIFIED
+}
+
 var File_ioplan_v1_solve_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\n" +
-	"\x15ioplan/v1/solve.proto\x12\tioplan.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18ioplan/v1/instance.proto\x1a\x1eioplan/v1/solver_details.proto\"\x9a\x02\n" +
+	"\x15ioplan/v1/solve.proto\x12\tioplan.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18ioplan/v1/instance.proto\x1a\x1eioplan/v1/solver_details.proto\"\xd7\x03\n" +
 	"\fSolveOptions\x12$\n" +
 	"\vbundle_size\x18\x01 \x01(\x05H\x00R\n" +
 	"bundleSize\x88\x01\x01\x12\x1d\n" +
@@ -1103,19 +1463,28 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"time_limit\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\ttimeLimit\x12,\n" +
 	"\x12forbid_extra_slots\x18\x04 \x01(\bR\x10forbidExtraSlots\x12\x16\n" +
 	"\x06window\x18\x05 \x01(\x03R\x06window\x12\x1d\n" +
-	"\ahorizon\x18\x06 \x01(\x03H\x02R\ahorizon\x88\x01\x01B\x0e\n" +
+	"\ahorizon\x18\x06 \x01(\x03H\x02R\ahorizon\x88\x01\x01\x12\x15\n" +
+	"\x03gap\x18\a \x01(\x01H\x03R\x03gap\x88\x01\x01\x128\n" +
+	"\n" +
+	"work_limit\x18\b \x01(\v2\x19.google.protobuf.DurationR\tworkLimit\x12!\n" +
+	"\tlookahead\x18\t \x01(\x03H\x04R\tlookahead\x88\x01\x01\x121\n" +
+	"\x06policy\x18\n" +
+	" \x01(\x0e2\x19.ioplan.v1.EvictionPolicyR\x06policyB\x0e\n" +
 	"\f_bundle_sizeB\n" +
 	"\n" +
 	"\b_epsilonB\n" +
 	"\n" +
-	"\b_horizon\"\x97\x02\n" +
+	"\b_horizonB\x06\n" +
+	"\x04_gapB\f\n" +
+	"\n" +
+	"_lookahead\"\x97\x02\n" +
 	"\fSolveRequest\x12/\n" +
 	"\binstance\x18\x01 \x01(\v2\x13.ioplan.v1.InstanceR\binstance\x12)\n" +
 	"\x06solver\x18\x02 \x01(\x0e2\x11.ioplan.v1.SolverR\x06solver\x121\n" +
 	"\aoptions\x18\x03 \x01(\v2\x17.ioplan.v1.SolveOptionsR\aoptions\x12#\n" +
 	"\romit_schedule\x18\x04 \x01(\bR\fomitSchedule\x12(\n" +
 	"\x10compare_with_lru\x18\x05 \x01(\bR\x0ecompareWithLru\x12)\n" +
-	"\x10timeline_buckets\x18\x06 \x01(\x05R\x0ftimelineBuckets\"\xbf\b\n" +
+	"\x10timeline_buckets\x18\x06 \x01(\x05R\x0ftimelineBuckets\"\xd3\t\n" +
 	"\rSolveResponse\x12#\n" +
 	"\rrequest_count\x18\x01 \x01(\x03R\frequestCount\x12\x1d\n" +
 	"\n" +
@@ -1152,7 +1521,11 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\btimeline\x18\x18 \x01(\v2\x13.ioplan.v1.TimelineR\btimeline\x12,\n" +
 	"\bschedule\x18\x19 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x12,\n" +
 	"\x12total_service_time\x18\x1a \x01(\x03R\x10totalServiceTime\x12&\n" +
-	"\x0flru_fetch_count\x18\x1b \x01(\x03R\rlruFetchCountB\x10\n" +
+	"\x0flru_fetch_count\x18\x1b \x01(\x03R\rlruFetchCount\x12:\n" +
+	"\n" +
+	"real_units\x18\x1c \x01(\v2\x1b.ioplan.v1.RealUnitsDetailsR\trealUnits\x12,\n" +
+	"\x12wasted_fetch_count\x18\x1d \x01(\x03R\x10wastedFetchCount\x12(\n" +
+	"\x10late_fetch_count\x18\x1e \x01(\x03R\x0elateFetchCountB\x10\n" +
 	"\x0e_proved_factorB\x11\n" +
 	"\x0f_lru_stall_time\"\xdd\x01\n" +
 	"\x06Effort\x128\n" +
@@ -1164,23 +1537,32 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"iterations\x18\x03 \x01(\x03R\n" +
 	"iterations\x12\x18\n" +
 	"\athreads\x18\x04 \x01(\x05R\athreads\x12%\n" +
-	"\x0ereserved_bytes\x18\x05 \x01(\x03R\rreservedBytes\"\x8c\x01\n" +
+	"\x0ereserved_bytes\x18\x05 \x01(\x03R\rreservedBytes\"\x99\x02\n" +
 	"\tDiskUsage\x12\x1f\n" +
 	"\vfetch_count\x18\x01 \x01(\x03R\n" +
 	"fetchCount\x12 \n" +
 	"\vutilization\x18\x02 \x01(\x01R\vutilization\x12\x1f\n" +
 	"\vblock_count\x18\x03 \x01(\x03R\n" +
 	"blockCount\x12\x1b\n" +
-	"\tbusy_time\x18\x04 \x01(\x03R\bbusyTime\"{\n" +
+	"\tbusy_time\x18\x04 \x01(\x03R\bbusyTime\x12\x1f\n" +
+	"\vwrite_count\x18\x05 \x01(\x03R\n" +
+	"writeCount\x12\x1d\n" +
+	"\n" +
+	"bytes_read\x18\x06 \x01(\x03R\tbytesRead\x12#\n" +
+	"\rbytes_written\x18\a \x01(\x03R\fbytesWritten\x12&\n" +
+	"\x0fwrite_busy_time\x18\b \x01(\x03R\rwriteBusyTime\"\x9a\x01\n" +
 	"\bTimeline\x12\x1f\n" +
 	"\vbucket_time\x18\x01 \x01(\x03R\n" +
 	"bucketTime\x12\x1f\n" +
 	"\vstall_times\x18\x02 \x03(\x03R\n" +
 	"stallTimes\x12-\n" +
-	"\x05disks\x18\x03 \x03(\v2\x17.ioplan.v1.DiskTimelineR\x05disks\"-\n" +
+	"\x05disks\x18\x03 \x03(\v2\x17.ioplan.v1.DiskTimelineR\x05disks\x12\x1d\n" +
+	"\n" +
+	"held_bytes\x18\x04 \x03(\x03R\theldBytes\"W\n" +
 	"\fDiskTimeline\x12\x1d\n" +
 	"\n" +
-	"busy_times\x18\x01 \x03(\x03R\tbusyTimes\"\xc5\x01\n" +
+	"busy_times\x18\x01 \x03(\x03R\tbusyTimes\x12(\n" +
+	"\x10write_busy_times\x18\x02 \x03(\x03R\x0ewriteBusyTimes\"\xc5\x01\n" +
 	"\bProgress\x12\x14\n" +
 	"\x05phase\x18\x01 \x01(\tR\x05phase\x12#\n" +
 	"\rfraction_done\x18\x02 \x01(\x01R\ffractionDone\x12\"\n" +
@@ -1191,7 +1573,24 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\x04flow\x18\x05 \x01(\v2\x16.ioplan.v1.FlowDetailsR\x04flowB\r\n" +
 	"\v_stall_time\";\n" +
 	"\rScheduleChunk\x12*\n" +
-	"\afetches\x18\x01 \x03(\v2\x10.ioplan.v1.FetchR\afetches*\x94\x02\n" +
+	"\afetches\x18\x01 \x03(\v2\x10.ioplan.v1.FetchR\afetches\"\xdf\x02\n" +
+	"\x10RealUnitsDetails\x12\x1d\n" +
+	"\n" +
+	"step_count\x18\x01 \x01(\x03R\tstepCount\x12\x1f\n" +
+	"\vcache_bytes\x18\x02 \x01(\x03R\n" +
+	"cacheBytes\x12\x1d\n" +
+	"\n" +
+	"bytes_read\x18\x03 \x01(\x03R\tbytesRead\x12#\n" +
+	"\rbytes_written\x18\x04 \x01(\x03R\fbytesWritten\x12\x1f\n" +
+	"\vwrite_count\x18\x05 \x01(\x03R\n" +
+	"writeCount\x12\x1d\n" +
+	"\n" +
+	"peak_bytes\x18\x06 \x01(\x03R\tpeakBytes\x124\n" +
+	"\x16unlimited_elapsed_time\x18\a \x01(\x03R\x14unlimitedElapsedTime\x12\x1a\n" +
+	"\bslowdown\x18\b \x01(\x01R\bslowdown\x125\n" +
+	"\n" +
+	"bottleneck\x18\t \x01(\x0e2\x15.ioplan.v1.BottleneckR\n" +
+	"bottleneck*\xc0\x02\n" +
 	"\x06Solver\x12\x16\n" +
 	"\x12SOLVER_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vSOLVER_AUTO\x10\x01\x12\x10\n" +
@@ -1206,7 +1605,9 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\rSOLVER_BELADY\x10\n" +
 	"\x12\x0e\n" +
 	"\n" +
-	"SOLVER_LRU\x10\v*f\n" +
+	"SOLVER_LRU\x10\v\x12\x14\n" +
+	"\x10SOLVER_LOOKAHEAD\x10\f\x12\x14\n" +
+	"\x10SOLVER_READAHEAD\x10\r*f\n" +
 	"\aVerdict\x12\x17\n" +
 	"\x13VERDICT_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fVERDICT_OPTIMAL\x10\x01\x12\x14\n" +
@@ -1218,7 +1619,18 @@ const file_ioplan_v1_solve_proto_rawDesc = "" +
 	"\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n" +
 	"\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x19\n" +
 	"\x15STOP_REASON_TOLERANCE\x10\x03\x12\x1a\n" +
-	"\x16STOP_REASON_WORK_LIMIT\x10\x04B3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"\x16STOP_REASON_WORK_LIMIT\x10\x04*c\n" +
+	"\x0eEvictionPolicy\x12\x1f\n" +
+	"\x1bEVICTION_POLICY_UNSPECIFIED\x10\x00\x12\x17\n" +
+	"\x13EVICTION_POLICY_LRU\x10\x01\x12\x17\n" +
+	"\x13EVICTION_POLICY_LFU\x10\x02*\x84\x01\n" +
+	"\n" +
+	"Bottleneck\x12\x1a\n" +
+	"\x16BOTTLENECK_UNSPECIFIED\x10\x00\x12\x13\n" +
+	"\x0fBOTTLENECK_NONE\x10\x01\x12\x18\n" +
+	"\x14BOTTLENECK_BANDWIDTH\x10\x02\x12\x16\n" +
+	"\x12BOTTLENECK_LATENCY\x10\x03\x12\x13\n" +
+	"\x0fBOTTLENECK_ROOM\x10\x04B3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_solve_proto_rawDescOnce sync.Once
@@ -1232,51 +1644,58 @@ func file_ioplan_v1_solve_proto_rawDescGZIP() []byte {
 	return file_ioplan_v1_solve_proto_rawDescData
 }
 
-var file_ioplan_v1_solve_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_ioplan_v1_solve_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_ioplan_v1_solve_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
+var file_ioplan_v1_solve_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_ioplan_v1_solve_proto_goTypes = []any{
 	(Solver)(0),                 // 0: ioplan.v1.Solver
 	(Verdict)(0),                // 1: ioplan.v1.Verdict
 	(StopReason)(0),             // 2: ioplan.v1.StopReason
-	(*SolveOptions)(nil),        // 3: ioplan.v1.SolveOptions
-	(*SolveRequest)(nil),        // 4: ioplan.v1.SolveRequest
-	(*SolveResponse)(nil),       // 5: ioplan.v1.SolveResponse
-	(*Effort)(nil),              // 6: ioplan.v1.Effort
-	(*DiskUsage)(nil),           // 7: ioplan.v1.DiskUsage
-	(*Timeline)(nil),            // 8: ioplan.v1.Timeline
-	(*DiskTimeline)(nil),        // 9: ioplan.v1.DiskTimeline
-	(*Progress)(nil),            // 10: ioplan.v1.Progress
-	(*ScheduleChunk)(nil),       // 11: ioplan.v1.ScheduleChunk
-	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
-	(*Instance)(nil),            // 13: ioplan.v1.Instance
-	(*FlowDetails)(nil),         // 14: ioplan.v1.FlowDetails
-	(*BundleDetails)(nil),       // 15: ioplan.v1.BundleDetails
-	(*Fetch)(nil),               // 16: ioplan.v1.Fetch
+	(EvictionPolicy)(0),         // 3: ioplan.v1.EvictionPolicy
+	(Bottleneck)(0),             // 4: ioplan.v1.Bottleneck
+	(*SolveOptions)(nil),        // 5: ioplan.v1.SolveOptions
+	(*SolveRequest)(nil),        // 6: ioplan.v1.SolveRequest
+	(*SolveResponse)(nil),       // 7: ioplan.v1.SolveResponse
+	(*Effort)(nil),              // 8: ioplan.v1.Effort
+	(*DiskUsage)(nil),           // 9: ioplan.v1.DiskUsage
+	(*Timeline)(nil),            // 10: ioplan.v1.Timeline
+	(*DiskTimeline)(nil),        // 11: ioplan.v1.DiskTimeline
+	(*Progress)(nil),            // 12: ioplan.v1.Progress
+	(*ScheduleChunk)(nil),       // 13: ioplan.v1.ScheduleChunk
+	(*RealUnitsDetails)(nil),    // 14: ioplan.v1.RealUnitsDetails
+	(*durationpb.Duration)(nil), // 15: google.protobuf.Duration
+	(*Instance)(nil),            // 16: ioplan.v1.Instance
+	(*FlowDetails)(nil),         // 17: ioplan.v1.FlowDetails
+	(*BundleDetails)(nil),       // 18: ioplan.v1.BundleDetails
+	(*Fetch)(nil),               // 19: ioplan.v1.Fetch
 }
 var file_ioplan_v1_solve_proto_depIdxs = []int32{
-	12, // 0: ioplan.v1.SolveOptions.time_limit:type_name -> google.protobuf.Duration
-	13, // 1: ioplan.v1.SolveRequest.instance:type_name -> ioplan.v1.Instance
-	0,  // 2: ioplan.v1.SolveRequest.solver:type_name -> ioplan.v1.Solver
-	3,  // 3: ioplan.v1.SolveRequest.options:type_name -> ioplan.v1.SolveOptions
-	1,  // 4: ioplan.v1.SolveResponse.verdict:type_name -> ioplan.v1.Verdict
-	0,  // 5: ioplan.v1.SolveResponse.solver:type_name -> ioplan.v1.Solver
-	2,  // 6: ioplan.v1.SolveResponse.stop_reason:type_name -> ioplan.v1.StopReason
-	6,  // 7: ioplan.v1.SolveResponse.effort:type_name -> ioplan.v1.Effort
-	7,  // 8: ioplan.v1.SolveResponse.disks:type_name -> ioplan.v1.DiskUsage
-	14, // 9: ioplan.v1.SolveResponse.flow:type_name -> ioplan.v1.FlowDetails
-	15, // 10: ioplan.v1.SolveResponse.bundles:type_name -> ioplan.v1.BundleDetails
-	8,  // 11: ioplan.v1.SolveResponse.timeline:type_name -> ioplan.v1.Timeline
-	16, // 12: ioplan.v1.SolveResponse.schedule:type_name -> ioplan.v1.Fetch
-	12, // 13: ioplan.v1.Effort.solve_time:type_name -> google.protobuf.Duration
-	12, // 14: ioplan.v1.Effort.queue_time:type_name -> google.protobuf.Duration
-	9,  // 15: ioplan.v1.Timeline.disks:type_name -> ioplan.v1.DiskTimeline
-	14, // 16: ioplan.v1.Progress.flow:type_name -> ioplan.v1.FlowDetails
-	16, // 17: ioplan.v1.ScheduleChunk.fetches:type_name -> ioplan.v1.Fetch
-	18, // [18:18] is the sub-list for method output_type
-	18, // [18:18] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	15, // 0: ioplan.v1.SolveOptions.time_limit:type_name -> google.protobuf.Duration
+	15, // 1: ioplan.v1.SolveOptions.work_limit:type_name -> google.protobuf.Duration
+	3,  // 2: ioplan.v1.SolveOptions.policy:type_name -> ioplan.v1.EvictionPolicy
+	16, // 3: ioplan.v1.SolveRequest.instance:type_name -> ioplan.v1.Instance
+	0,  // 4: ioplan.v1.SolveRequest.solver:type_name -> ioplan.v1.Solver
+	5,  // 5: ioplan.v1.SolveRequest.options:type_name -> ioplan.v1.SolveOptions
+	1,  // 6: ioplan.v1.SolveResponse.verdict:type_name -> ioplan.v1.Verdict
+	0,  // 7: ioplan.v1.SolveResponse.solver:type_name -> ioplan.v1.Solver
+	2,  // 8: ioplan.v1.SolveResponse.stop_reason:type_name -> ioplan.v1.StopReason
+	8,  // 9: ioplan.v1.SolveResponse.effort:type_name -> ioplan.v1.Effort
+	9,  // 10: ioplan.v1.SolveResponse.disks:type_name -> ioplan.v1.DiskUsage
+	17, // 11: ioplan.v1.SolveResponse.flow:type_name -> ioplan.v1.FlowDetails
+	18, // 12: ioplan.v1.SolveResponse.bundles:type_name -> ioplan.v1.BundleDetails
+	10, // 13: ioplan.v1.SolveResponse.timeline:type_name -> ioplan.v1.Timeline
+	19, // 14: ioplan.v1.SolveResponse.schedule:type_name -> ioplan.v1.Fetch
+	14, // 15: ioplan.v1.SolveResponse.real_units:type_name -> ioplan.v1.RealUnitsDetails
+	15, // 16: ioplan.v1.Effort.solve_time:type_name -> google.protobuf.Duration
+	15, // 17: ioplan.v1.Effort.queue_time:type_name -> google.protobuf.Duration
+	11, // 18: ioplan.v1.Timeline.disks:type_name -> ioplan.v1.DiskTimeline
+	17, // 19: ioplan.v1.Progress.flow:type_name -> ioplan.v1.FlowDetails
+	19, // 20: ioplan.v1.ScheduleChunk.fetches:type_name -> ioplan.v1.Fetch
+	4,  // 21: ioplan.v1.RealUnitsDetails.bottleneck:type_name -> ioplan.v1.Bottleneck
+	22, // [22:22] is the sub-list for method output_type
+	22, // [22:22] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_solve_proto_init() }
@@ -1294,8 +1713,8 @@ func file_ioplan_v1_solve_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_solve_proto_rawDesc), len(file_ioplan_v1_solve_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   9,
+			NumEnums:      5,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -45,21 +45,39 @@ const (
 	ViolationKind_VIOLATION_KIND_NEVER_FETCHED ViolationKind = 8
 	// The fetch names a disk on which its block does not lie.
 	ViolationKind_VIOLATION_KIND_WRONG_DISK ViolationKind = 9
+	// Real units: the block to write or drop is not held, or has not arrived.
+	ViolationKind_VIOLATION_KIND_BLOCK_ABSENT ViolationKind = 10
+	// Real units: the block to allocate is not created by its next use.
+	ViolationKind_VIOLATION_KIND_CONTENT_NEEDED ViolationKind = 11
+	// Real units: the block to write is clean.
+	ViolationKind_VIOLATION_KIND_BLOCK_CLEAN ViolationKind = 12
+	// Real units: the block to write or drop is being written.
+	ViolationKind_VIOLATION_KIND_WRITE_UNDER_WAY ViolationKind = 13
+	// Real units: the running step uses the block to drop, or changes the block to write.
+	ViolationKind_VIOLATION_KIND_BLOCK_IN_USE ViolationKind = 14
+	// Real units: the block to drop is dirty, and its content is not dead.
+	ViolationKind_VIOLATION_KIND_BLOCK_DIRTY ViolationKind = 15
 )
 
 // Enum value maps for ViolationKind.
 var (
 	ViolationKind_name = map[int32]string{
-		0: "VIOLATION_KIND_UNSPECIFIED",
-		1: "VIOLATION_KIND_START_OUT_OF_RANGE",
-		2: "VIOLATION_KIND_OUT_OF_ORDER",
-		3: "VIOLATION_KIND_UNKNOWN_BLOCK",
-		4: "VIOLATION_KIND_BLOCK_PRESENT",
-		5: "VIOLATION_KIND_DISK_BUSY",
-		6: "VIOLATION_KIND_VICTIM_ABSENT",
-		7: "VIOLATION_KIND_CACHE_FULL",
-		8: "VIOLATION_KIND_NEVER_FETCHED",
-		9: "VIOLATION_KIND_WRONG_DISK",
+		0:  "VIOLATION_KIND_UNSPECIFIED",
+		1:  "VIOLATION_KIND_START_OUT_OF_RANGE",
+		2:  "VIOLATION_KIND_OUT_OF_ORDER",
+		3:  "VIOLATION_KIND_UNKNOWN_BLOCK",
+		4:  "VIOLATION_KIND_BLOCK_PRESENT",
+		5:  "VIOLATION_KIND_DISK_BUSY",
+		6:  "VIOLATION_KIND_VICTIM_ABSENT",
+		7:  "VIOLATION_KIND_CACHE_FULL",
+		8:  "VIOLATION_KIND_NEVER_FETCHED",
+		9:  "VIOLATION_KIND_WRONG_DISK",
+		10: "VIOLATION_KIND_BLOCK_ABSENT",
+		11: "VIOLATION_KIND_CONTENT_NEEDED",
+		12: "VIOLATION_KIND_BLOCK_CLEAN",
+		13: "VIOLATION_KIND_WRITE_UNDER_WAY",
+		14: "VIOLATION_KIND_BLOCK_IN_USE",
+		15: "VIOLATION_KIND_BLOCK_DIRTY",
 	}
 	ViolationKind_value = map[string]int32{
 		"VIOLATION_KIND_UNSPECIFIED":        0,
@@ -72,6 +90,12 @@ var (
 		"VIOLATION_KIND_CACHE_FULL":         7,
 		"VIOLATION_KIND_NEVER_FETCHED":      8,
 		"VIOLATION_KIND_WRONG_DISK":         9,
+		"VIOLATION_KIND_BLOCK_ABSENT":       10,
+		"VIOLATION_KIND_CONTENT_NEEDED":     11,
+		"VIOLATION_KIND_BLOCK_CLEAN":        12,
+		"VIOLATION_KIND_WRITE_UNDER_WAY":    13,
+		"VIOLATION_KIND_BLOCK_IN_USE":       14,
+		"VIOLATION_KIND_BLOCK_DIRTY":        15,
 	}
 )
 
@@ -111,6 +135,12 @@ type VerifyRequest struct {
 	Schedule []*Fetch `protobuf:"bytes,2,rep,name=schedule,proto3" json:"schedule,omitempty"`
 	// How many slots past cache_size the schedule may use, at least 0. Unset: none.
 	MaxExtraSlots int32 `protobuf:"varint,3,opt,name=max_extra_slots,json=maxExtraSlots,proto3" json:"max_extra_slots,omitempty"`
+	// Accept fetches of blocks that are never requested, as a real prefetcher makes them. Unset: they break a rule.
+	AllowUnrequested bool `protobuf:"varint,4,opt,name=allow_unrequested,json=allowUnrequested,proto3" json:"allow_unrequested,omitempty"`
+	// Also solve the instance with auto, and return that result as best. Unset: it is not solved.
+	CompareWithBest bool `protobuf:"varint,5,opt,name=compare_with_best,json=compareWithBest,proto3" json:"compare_with_best,omitempty"`
+	// Settings for that solve. Unset: its defaults.
+	Options       *SolveOptions `protobuf:"bytes,6,opt,name=options,proto3" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -166,6 +196,27 @@ func (x *VerifyRequest) GetMaxExtraSlots() int32 {
 	return 0
 }
 
+func (x *VerifyRequest) GetAllowUnrequested() bool {
+	if x != nil {
+		return x.AllowUnrequested
+	}
+	return false
+}
+
+func (x *VerifyRequest) GetCompareWithBest() bool {
+	if x != nil {
+		return x.CompareWithBest
+	}
+	return false
+}
+
+func (x *VerifyRequest) GetOptions() *SolveOptions {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 // The outcome of a replay. A faulty schedule is a result, not a failed call.
 type VerifyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -185,8 +236,18 @@ type VerifyResponse struct {
 	ExtraSlots int32 `protobuf:"varint,7,opt,name=extra_slots,json=extraSlots,proto3" json:"extra_slots,omitempty"`
 	// The time spent serving requests: the elapsed time if nothing ever had to wait. 0 if the schedule is faulty.
 	TotalServiceTime int64 `protobuf:"varint,8,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// As in SolveResponse. Unset in the unit model, and if the schedule is faulty.
+	RealUnits *RealUnitsDetails `protobuf:"bytes,9,opt,name=real_units,json=realUnits,proto3" json:"real_units,omitempty"`
+	// As in SolveResponse. 0 if the schedule is faulty.
+	WastedFetchCount int64 `protobuf:"varint,10,opt,name=wasted_fetch_count,json=wastedFetchCount,proto3" json:"wasted_fetch_count,omitempty"`
+	// As in SolveResponse. 0 if the schedule is faulty.
+	LateFetchCount int64 `protobuf:"varint,11,opt,name=late_fetch_count,json=lateFetchCount,proto3" json:"late_fetch_count,omitempty"`
+	// The result of auto, without its schedule. Unset unless compare_with_best was set and the schedule is valid.
+	Best *SolveResponse `protobuf:"bytes,12,opt,name=best,proto3" json:"best,omitempty"`
+	// Things that the caller may not have meant; for people.
+	Warnings      []string `protobuf:"bytes,13,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *VerifyResponse) Reset() {
@@ -275,6 +336,41 @@ func (x *VerifyResponse) GetTotalServiceTime() int64 {
 	return 0
 }
 
+func (x *VerifyResponse) GetRealUnits() *RealUnitsDetails {
+	if x != nil {
+		return x.RealUnits
+	}
+	return nil
+}
+
+func (x *VerifyResponse) GetWastedFetchCount() int64 {
+	if x != nil {
+		return x.WastedFetchCount
+	}
+	return 0
+}
+
+func (x *VerifyResponse) GetLateFetchCount() int64 {
+	if x != nil {
+		return x.LateFetchCount
+	}
+	return 0
+}
+
+func (x *VerifyResponse) GetBest() *SolveResponse {
+	if x != nil {
+		return x.Best
+	}
+	return nil
+}
+
+func (x *VerifyResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // Where and how a schedule goes wrong.
 type Violation struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -361,11 +457,14 @@ var File_ioplan_v1_verify_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_verify_proto_rawDesc = "" +
 	"\n" +
-	"\x16ioplan/v1/verify.proto\x12\tioplan.v1\x1a\x18ioplan/v1/instance.proto\"\x96\x01\n" +
+	"\x16ioplan/v1/verify.proto\x12\tioplan.v1\x1a\x18ioplan/v1/instance.proto\x1a\x15ioplan/v1/solve.proto\"\xa2\x02\n" +
 	"\rVerifyRequest\x12/\n" +
 	"\binstance\x18\x01 \x01(\v2\x13.ioplan.v1.InstanceR\binstance\x12,\n" +
 	"\bschedule\x18\x02 \x03(\v2\x10.ioplan.v1.FetchR\bschedule\x12&\n" +
-	"\x0fmax_extra_slots\x18\x03 \x01(\x05R\rmaxExtraSlots\"\xb1\x02\n" +
+	"\x0fmax_extra_slots\x18\x03 \x01(\x05R\rmaxExtraSlots\x12+\n" +
+	"\x11allow_unrequested\x18\x04 \x01(\bR\x10allowUnrequested\x12*\n" +
+	"\x11compare_with_best\x18\x05 \x01(\bR\x0fcompareWithBest\x121\n" +
+	"\aoptions\x18\x06 \x01(\v2\x17.ioplan.v1.SolveOptionsR\aoptions\"\x8f\x04\n" +
 	"\x0eVerifyResponse\x12\x14\n" +
 	"\x05valid\x18\x01 \x01(\bR\x05valid\x122\n" +
 	"\tviolation\x18\x02 \x01(\v2\x14.ioplan.v1.ViolationR\tviolation\x12#\n" +
@@ -377,7 +476,14 @@ const file_ioplan_v1_verify_proto_rawDesc = "" +
 	"fetchCount\x12\x1f\n" +
 	"\vextra_slots\x18\a \x01(\x05R\n" +
 	"extraSlots\x12,\n" +
-	"\x12total_service_time\x18\b \x01(\x03R\x10totalServiceTime\"\xc2\x01\n" +
+	"\x12total_service_time\x18\b \x01(\x03R\x10totalServiceTime\x12:\n" +
+	"\n" +
+	"real_units\x18\t \x01(\v2\x1b.ioplan.v1.RealUnitsDetailsR\trealUnits\x12,\n" +
+	"\x12wasted_fetch_count\x18\n" +
+	" \x01(\x03R\x10wastedFetchCount\x12(\n" +
+	"\x10late_fetch_count\x18\v \x01(\x03R\x0elateFetchCount\x12,\n" +
+	"\x04best\x18\f \x01(\v2\x18.ioplan.v1.SolveResponseR\x04best\x12\x1a\n" +
+	"\bwarnings\x18\r \x03(\tR\bwarnings\"\xc2\x01\n" +
 	"\tViolation\x12,\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x18.ioplan.v1.ViolationKindR\x04kind\x12$\n" +
 	"\vfetch_index\x18\x02 \x01(\x03H\x00R\n" +
@@ -385,7 +491,7 @@ const file_ioplan_v1_verify_proto_rawDesc = "" +
 	"\x04time\x18\x03 \x01(\x03R\x04time\x12#\n" +
 	"\rrequest_index\x18\x04 \x01(\x03R\frequestIndex\x12\x18\n" +
 	"\amessage\x18\x05 \x01(\tR\amessageB\x0e\n" +
-	"\f_fetch_index*\xdb\x02\n" +
+	"\f_fetch_index*\xa4\x04\n" +
 	"\rViolationKind\x12\x1e\n" +
 	"\x1aVIOLATION_KIND_UNSPECIFIED\x10\x00\x12%\n" +
 	"!VIOLATION_KIND_START_OUT_OF_RANGE\x10\x01\x12\x1f\n" +
@@ -396,7 +502,14 @@ const file_ioplan_v1_verify_proto_rawDesc = "" +
 	"\x1cVIOLATION_KIND_VICTIM_ABSENT\x10\x06\x12\x1d\n" +
 	"\x19VIOLATION_KIND_CACHE_FULL\x10\a\x12 \n" +
 	"\x1cVIOLATION_KIND_NEVER_FETCHED\x10\b\x12\x1d\n" +
-	"\x19VIOLATION_KIND_WRONG_DISK\x10\tB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"\x19VIOLATION_KIND_WRONG_DISK\x10\t\x12\x1f\n" +
+	"\x1bVIOLATION_KIND_BLOCK_ABSENT\x10\n" +
+	"\x12!\n" +
+	"\x1dVIOLATION_KIND_CONTENT_NEEDED\x10\v\x12\x1e\n" +
+	"\x1aVIOLATION_KIND_BLOCK_CLEAN\x10\f\x12\"\n" +
+	"\x1eVIOLATION_KIND_WRITE_UNDER_WAY\x10\r\x12\x1f\n" +
+	"\x1bVIOLATION_KIND_BLOCK_IN_USE\x10\x0e\x12\x1e\n" +
+	"\x1aVIOLATION_KIND_BLOCK_DIRTY\x10\x0fB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_verify_proto_rawDescOnce sync.Once
@@ -413,23 +526,29 @@ func file_ioplan_v1_verify_proto_rawDescGZIP() []byte {
 var file_ioplan_v1_verify_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_ioplan_v1_verify_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_ioplan_v1_verify_proto_goTypes = []any{
-	(ViolationKind)(0),     // 0: ioplan.v1.ViolationKind
-	(*VerifyRequest)(nil),  // 1: ioplan.v1.VerifyRequest
-	(*VerifyResponse)(nil), // 2: ioplan.v1.VerifyResponse
-	(*Violation)(nil),      // 3: ioplan.v1.Violation
-	(*Instance)(nil),       // 4: ioplan.v1.Instance
-	(*Fetch)(nil),          // 5: ioplan.v1.Fetch
+	(ViolationKind)(0),       // 0: ioplan.v1.ViolationKind
+	(*VerifyRequest)(nil),    // 1: ioplan.v1.VerifyRequest
+	(*VerifyResponse)(nil),   // 2: ioplan.v1.VerifyResponse
+	(*Violation)(nil),        // 3: ioplan.v1.Violation
+	(*Instance)(nil),         // 4: ioplan.v1.Instance
+	(*Fetch)(nil),            // 5: ioplan.v1.Fetch
+	(*SolveOptions)(nil),     // 6: ioplan.v1.SolveOptions
+	(*RealUnitsDetails)(nil), // 7: ioplan.v1.RealUnitsDetails
+	(*SolveResponse)(nil),    // 8: ioplan.v1.SolveResponse
 }
 var file_ioplan_v1_verify_proto_depIdxs = []int32{
 	4, // 0: ioplan.v1.VerifyRequest.instance:type_name -> ioplan.v1.Instance
 	5, // 1: ioplan.v1.VerifyRequest.schedule:type_name -> ioplan.v1.Fetch
-	3, // 2: ioplan.v1.VerifyResponse.violation:type_name -> ioplan.v1.Violation
-	0, // 3: ioplan.v1.Violation.kind:type_name -> ioplan.v1.ViolationKind
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	6, // 2: ioplan.v1.VerifyRequest.options:type_name -> ioplan.v1.SolveOptions
+	3, // 3: ioplan.v1.VerifyResponse.violation:type_name -> ioplan.v1.Violation
+	7, // 4: ioplan.v1.VerifyResponse.real_units:type_name -> ioplan.v1.RealUnitsDetails
+	8, // 5: ioplan.v1.VerifyResponse.best:type_name -> ioplan.v1.SolveResponse
+	0, // 6: ioplan.v1.Violation.kind:type_name -> ioplan.v1.ViolationKind
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_verify_proto_init() }
@@ -438,6 +557,7 @@ func file_ioplan_v1_verify_proto_init() {
 		return
 	}
 	file_ioplan_v1_instance_proto_init()
+	file_ioplan_v1_solve_proto_init()
 	file_ioplan_v1_verify_proto_msgTypes[2].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
