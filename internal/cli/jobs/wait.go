@@ -122,7 +122,8 @@ func (f *waitFlags) waitForOne(cmd *cobra.Command, c *client.Client, id string) 
 }
 
 func (f *waitFlags) fetchSchedule(cmd *cobra.Command, c *client.Client, id string, r *pb.SolveResponse, from results.Origin) error {
-	write, missing := f.outputs.ScheduleWriter(from.ServiceTime), r.GetFetchCount()
+	from.RealUnits = r.GetRealUnits() != nil
+	write, missing := f.outputs.ScheduleWriter(from.Scale()), r.GetFetchCount()
 	_, err := c.JobResult(cmd.Context(), id, client.OnSchedule(func(fetches []*pb.Fetch) error {
 		missing -= int64(len(fetches))
 		return write(fetches)

@@ -57,7 +57,7 @@ A TRACE of "-" is standard input.`,
 				if outputs.ReportPath != "" {
 					request.TimelineBuckets = results.ReportBuckets
 				}
-				onSchedule := outputs.ScheduleWriter(p.serviceTime)
+				onSchedule := outputs.ScheduleWriter(p.origin().Scale())
 				response, err := c.Solve(cmd.Context(), request, p.sendTrace(), client.OnProgress(progress.Report),
 					client.OnSchedule(func(fetches []*pb.Fetch) error {
 						progress.Set("writing the schedule")

@@ -13,6 +13,7 @@ import (
 	"github.com/ioplan/ioplan/internal/cli/flags"
 	"github.com/ioplan/ioplan/internal/cli/render"
 	"github.com/ioplan/ioplan/internal/outfile"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/present/report"
 	"github.com/ioplan/ioplan/internal/present/schedulefile"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -22,7 +23,14 @@ import (
 type Origin struct {
 	Title       string
 	ServiceTime time.Duration // 0 if it is unknown.
+	BlockSize   int64         // 0 if it is unknown.
+	RealUnits   bool
 	Notes       []string
+}
+
+// Scale returns what the result's times and sizes stand for.
+func (o Origin) Scale() phrase.Scale {
+	return phrase.Scale{RealUnits: o.RealUnits, ServiceTime: o.ServiceTime, BlockSize: o.BlockSize}
 }
 
 // SolveOutputs are the places to which a SolveResponse and its schedule go.
@@ -83,16 +91,20 @@ func (o *SolveOutputs) Discard() {
 }
 
 // ScheduleWriter starts the schedule's files, and returns the function that adds fetches to them.
-func (o *SolveOutputs) ScheduleWriter(serviceTime time.Duration) func([]*pb.Fetch) error {
+func (o *SolveOutputs) ScheduleWriter(scale phrase.Scale) func([]*pb.Fetch) error {
+	header, write := schedulefile.Header, schedulefile.WriteRows
+	if scale.RealUnits {
+		header, write = schedulefile.ActionHeader, schedulefile.WriteActions
+	}
 	if o.scheduleFile != nil {
-		fmt.Fprint(o.scheduleFile, schedulefile.Header)
+		fmt.Fprint(o.scheduleFile, header)
 	}
 	if o.perfettoFile != nil {
-		o.perfetto = schedulefile.NewPerfetto(o.perfettoFile, serviceTime)
+		o.perfetto = schedulefile.NewPerfetto(o.perfettoFile, scale)
 	}
 	return func(fetches []*pb.Fetch) (err error) {
 		if o.scheduleFile != nil {
-			err = schedulefile.WriteRows(o.scheduleFile, fetches)
+			err = write(o.scheduleFile, fetches)
 		}
 		if o.perfetto != nil {
 			err = errors.Join(err, o.perfetto.Add(fetches))

@@ -53,3 +53,21 @@ func Proof(r *pb.SolveResponse) string {
 	}
 	return text
 }
+
+// Slowdown returns how much longer a schedule takes than with unlimited memory: "12.5%". Only none at all reads as 0.
+func Slowdown(share float64) string {
+	if share > 0 && share < 0.001 {
+		return "under 0.1%"
+	}
+	return strings.Replace(fmt.Sprintf("%.1f%%", 100*share), ".0%", "%", 1)
+}
+
+// Bottleneck says what limits a result in real units. It is empty for a cause that this release does not know.
+func Bottleneck(b pb.Bottleneck) string {
+	return map[pb.Bottleneck]string{
+		pb.Bottleneck_BOTTLENECK_NONE:      "nothing: no step waits",
+		pb.Bottleneck_BOTTLENECK_BANDWIDTH: "bandwidth: steps wait while a disk moves bytes, and it has little idle time to move them sooner",
+		pb.Bottleneck_BOTTLENECK_LATENCY:   "latency: steps wait mostly for the fixed cost of each transfer",
+		pb.Bottleneck_BOTTLENECK_ROOM:      "room: the disks have time to spare, but the cache has no room to use it",
+	}[b]
+}

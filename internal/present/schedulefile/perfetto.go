@@ -1,91 +1,167 @@
 package schedulefile
 
 import (
-	"cmp"
+	"container/heap"
 	"encoding/json"
 	"fmt"
 	"io"
-	"slices"
+	"math"
 	"strconv"
 	"time"
 
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-// Perfetto writes a schedule in the Chrome trace event format, with a track for the processor and one for each disk.
+// processor is the track of the requests or steps.
+const processor = 1
+
+// Perfetto writes a schedule in the Chrome trace event format: a track for the processor, tracks for each disk, counters
+// for the cache, and an arrow from each fetch to the first use of its block.
 type Perfetto struct {
 	w      io.Writer
 	micros float64 // The length of a time unit.
-	served int64   // The time up to which the processor's track is written.
-	waits  []wait  // Those not yet written, by end.
-	named  map[int32]bool
 	err    error
+
+	disks  map[queue]*lanes
+	tracks int
+	held   int64
+
+	// The processor's track is written up to served. Fetches need not end in start order, so what happens on it later waits
+	// in ahead until no entry still to come can precede it.
+	served  int64
+	ahead   moments
+	arrows  int   // How many have been drawn.
+	landing []int // The arrows that end where the next slice of serving begins.
+	unused  int   // The blocks that are fetched for a use that has not come.
 }
 
-// wait is a stall, with the JSON name of the block that ends it.
-type wait struct {
-	from, to int64
-	block    string
+// queue is one direction of one disk.
+type queue struct {
+	disk  int32
+	write bool
 }
 
-// NewPerfetto starts a file. A time unit is shown as the given duration, or as a microsecond if that is 0.
-func NewPerfetto(w io.Writer, unit time.Duration) *Perfetto {
-	p := &Perfetto{w: w, micros: 1, named: map[int32]bool{}}
-	if unit > 0 {
-		p.micros = float64(unit) / float64(time.Microsecond)
+// NewPerfetto starts a file. A time unit of unknown length is shown as a microsecond.
+func NewPerfetto(w io.Writer, scale phrase.Scale) *Perfetto {
+	p := &Perfetto{w: w, micros: 1, disks: map[queue]*lanes{}}
+	if scale.Unit() > 0 {
+		p.micros = float64(scale.Unit()) / float64(time.Microsecond)
 	}
 	p.printf(`{"traceEvents":[` + "\n" + `{"ph":"M","pid":1,"name":"process_name","args":{"name":"ioplan"}}`)
-	p.nameTrack(0, "requests")
+	p.newTrack(scale.Step() + "s")
 	return p
 }
 
-// Add writes the next fetches, and the serving and stalls up to their starts.
-func (p *Perfetto) Add(fetches []*pb.Fetch) error {
-	for _, f := range fetches {
-		if !p.named[f.GetDisk()] {
-			p.named[f.GetDisk()] = true
-			p.nameTrack(f.GetDisk()+1, fmt.Sprintf("disk %d", f.GetDisk()))
-		}
-		block, args := jsonName(f.GetBlock(), f.GetBlockName()), ""
-		if f.Evict != nil {
-			args = `"evict":` + jsonName(f.GetEvict(), f.GetEvictName())
-		}
-		p.slice(f.GetDisk()+1, block, f.GetStart(), f.GetEnd(), args)
-		p.writeWaits(f.GetStart())
+// Add writes the next entries of the schedule, and the serving and stalls up to their starts.
+func (p *Perfetto) Add(entries []*pb.Fetch) error {
+	for _, f := range entries {
+		p.advance(f.GetStart())
+		block := jsonName(f.GetBlock(), f.GetBlockName())
 		if f.GetStallTime() > 0 {
-			i, _ := slices.BinarySearchFunc(p.waits, f.GetEnd(), func(w wait, end int64) int { return cmp.Compare(w.to, end) })
-			p.waits = slices.Insert(p.waits, i, wait{f.GetEnd() - f.GetStallTime(), f.GetEnd(), block})
+			heap.Push(&p.ahead, moment{at: f.GetEnd(), wait: f.GetStallTime(), block: block})
+		}
+		if f.GetEnd() > f.GetStart() {
+			p.transfer(f, block)
+		}
+		if f.GetHeldBytes() != p.held {
+			p.held = f.GetHeldBytes()
+			p.counter("cache: held", f.GetStart(), p.held)
 		}
 	}
 	return p.err
 }
 
-// writeWaits writes the stalls that end by the given time. A fetch that starts then or later cannot end an earlier one.
-func (p *Perfetto) writeWaits(until int64) {
-	for ; len(p.waits) > 0 && p.waits[0].to <= until; p.waits = p.waits[1:] {
-		w := p.waits[0]
-		p.slice(0, `"serve"`, p.served, w.from, "")
-		p.slice(0, `"stall"`, w.from, w.to, `"block":`+w.block)
-		p.served = w.to
+func (p *Perfetto) transfer(f *pb.Fetch, block string) {
+	q, args := queue{f.GetDisk(), f.GetAction() == pb.Action_ACTION_WRITE}, ""
+	if f.Evict != nil {
+		args = `"evict":` + jsonName(f.GetEvict(), f.GetEvictName())
 	}
+	if p.disks[q] == nil {
+		p.disks[q] = &lanes{}
+	}
+	lane := p.disks[q].take(f.GetStart())
+	if lane.free = f.GetEnd(); lane.track == 0 {
+		lane.track = p.newTrack(q.name(p.disks[q].count()))
+	}
+	p.slice(lane.track, block, f.GetStart(), f.GetEnd(), args)
+	if f.UseTime != nil && !q.write {
+		p.arrows++
+		p.arrow(`"s"`, p.arrows, lane.track, f.GetStart(), f.GetEnd())
+		heap.Push(&p.ahead, moment{at: f.GetUseTime(), arrow: p.arrows})
+		p.countUnused(f.GetStart(), 1)
+	}
+}
+
+func (q queue) name(lane int) string {
+	name := fmt.Sprint("disk ", q.disk)
+	if q.write {
+		name += " writes"
+	}
+	if lane > 1 {
+		name += fmt.Sprintf(" (%d)", lane)
+	}
+	return name
+}
+
+// advance writes the processor's track as far as it is settled before the given time. Serving is cut at each first use,
+// since a viewer points an arrow at the start of a slice.
+func (p *Perfetto) advance(until int64) {
+	for len(p.ahead) > 0 && p.ahead[0].at < until {
+		m := heap.Pop(&p.ahead).(moment)
+		p.serve(m.at - m.wait)
+		p.slice(processor, `"stall"`, m.at-m.wait, m.at, `"block":`+m.block)
+		if p.served = m.at; m.arrow > 0 {
+			p.landing = append(p.landing, m.arrow)
+			p.countUnused(m.at, -1)
+		}
+	}
+}
+
+func (p *Perfetto) serve(until int64) {
+	if until <= p.served {
+		return
+	}
+	p.slice(processor, `"serve"`, p.served, until, "")
+	for _, id := range p.landing {
+		p.arrow(`"f","bp":"e"`, id, processor, p.served, until)
+	}
+	p.landing = p.landing[:0]
 }
 
 // Finish ends the file at the schedule's elapsed time.
 func (p *Perfetto) Finish(elapsed int64) error {
-	p.writeWaits(elapsed)
-	p.slice(0, `"serve"`, p.served, elapsed, "")
+	p.advance(math.MaxInt64)
+	p.serve(elapsed)
 	p.printf("\n]}\n")
 	return p.err
 }
 
-func (p *Perfetto) nameTrack(track int32, name string) {
-	p.printf(",\n"+`{"ph":"M","pid":1,"tid":%d,"name":"thread_name","args":{"name":%q}}`, track+1, name)
+func (p *Perfetto) newTrack(name string) int {
+	p.tracks++
+	p.printf(",\n"+`{"ph":"M","pid":1,"tid":%d,"name":"thread_name","args":{"name":%q}}`, p.tracks, name)
+	return p.tracks
 }
 
-func (p *Perfetto) slice(track int32, name string, from, to int64, args string) {
+func (p *Perfetto) slice(track int, name string, from, to int64, args string) {
 	if from < to {
-		p.printf(",\n"+`{"ph":"X","pid":1,"tid":%d,"name":%s,"ts":%s,"dur":%s,"args":{%s}}`, track+1, name, p.time(from), p.time(to-from), args)
+		p.printf(",\n"+`{"ph":"X","pid":1,"tid":%d,"name":%s,"ts":%s,"dur":%s,"args":{%s}}`, track, name, p.time(from), p.time(to-from), args)
 	}
+}
+
+// arrow writes one end of an arrow in the middle of a slice, where no viewer can take it for the neighbour's.
+func (p *Perfetto) arrow(phase string, id, track int, from, to int64) {
+	middle := strconv.FormatFloat((float64(from)+float64(to-from)/2)*p.micros, 'f', 4, 64)
+	p.printf(",\n"+`{"ph":%s,"pid":1,"tid":%d,"cat":"use","name":"use","id":%d,"ts":%s}`, phase, track, id, middle)
+}
+
+func (p *Perfetto) countUnused(at int64, change int) {
+	p.unused += change
+	p.counter("cache: blocks fetched ahead", at, int64(p.unused))
+}
+
+func (p *Perfetto) counter(name string, at, value int64) {
+	p.printf(",\n"+`{"ph":"C","pid":1,"name":%q,"ts":%s,"args":{"value":%d}}`, name, p.time(at), value)
 }
 
 func (p *Perfetto) time(units int64) string {

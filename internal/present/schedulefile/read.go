@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"google.golang.org/protobuf/proto"
@@ -15,8 +17,17 @@ import (
 // Read yields the fetches of a schedule file in chunks. Blocks are given by name if named is set, and otherwise must be
 // integers. Errors name the file and the line.
 func Read(name string, r io.Reader, named bool) iter.Seq2[*pb.RequestChunk, error] {
+	return read(name, r, named, (*table).fetch, "start", "block", "evict")
+}
+
+// ReadActions is [Read] for a schedule in real units. Beside the columns that it needs, it reads disk and round.
+func ReadActions(name string, r io.Reader, named bool) iter.Seq2[*pb.RequestChunk, error] {
+	return read(name, r, named, (*table).action, "start_ns", "action", "block")
+}
+
+func read(name string, r io.Reader, named bool, row func(*table, bool) (*pb.Fetch, error), columns ...string) iter.Seq2[*pb.RequestChunk, error] {
 	return func(yield func(*pb.RequestChunk, error) bool) {
-		t, err := openTable(name, r, "start", "block", "evict")
+		t, err := openTable(name, r, columns...)
 		var fetches []*pb.Fetch
 		for err == nil {
 			if len(fetches) == instance.MaxFetches {
@@ -27,7 +38,7 @@ func Read(name string, r io.Reader, named bool) iter.Seq2[*pb.RequestChunk, erro
 			}
 			if err = t.next(); err == nil {
 				var f *pb.Fetch
-				f, err = t.fetch(named)
+				f, err = row(t, named)
 				fetches = append(fetches, f)
 			}
 		}
@@ -40,8 +51,39 @@ func Read(name string, r io.Reader, named bool) iter.Seq2[*pb.RequestChunk, erro
 }
 
 func (t *table) fetch(named bool) (f *pb.Fetch, err error) {
+	if f, err = t.entry("start", named); err != nil || t.text("evict") == "" {
+		return f, err
+	}
+	f.Evict = new(int64)
+	if *f.Evict, f.EvictName, err = t.block("evict", named); named {
+		f.Evict = nil
+	}
+	return f, err
+}
+
+func (t *table) action(named bool) (*pb.Fetch, error) {
+	a, err := t.entry("start_ns", named)
+	if err != nil {
+		return nil, err
+	}
+	if a.Action = pb.Action(1 + slices.Index(actionNames[1:], strings.ToLower(t.text("action")))); a.GetAction() == pb.Action_ACTION_UNSPECIFIED {
+		return nil, t.invalid("action", "it must be fetch, allocate, write or drop")
+	}
+	if t.text("evict") != "" {
+		return nil, t.invalid("evict", "in real units a block leaves the cache by a drop, in a row of its own")
+	}
+	if t.text("round") == "" {
+		return a, nil
+	}
+	round, err := t.integer("round", 32)
+	a.Round = int32(round)
+	return a, err
+}
+
+// entry reads what the rows of both models have: the start, the block, and the disk if it is given.
+func (t *table) entry(startColumn string, named bool) (f *pb.Fetch, err error) {
 	f = &pb.Fetch{}
-	if f.Start, err = t.integer("start", 64); err != nil {
+	if f.Start, err = t.integer(startColumn, 64); err != nil {
 		return nil, err
 	}
 	if t.text("disk") != "" {
@@ -51,21 +93,21 @@ func (t *table) fetch(named bool) (f *pb.Fetch, err error) {
 		}
 		f.Disk = proto.Int32(int32(disk))
 	}
-	if named {
-		if f.BlockName, f.EvictName = t.text("block"), t.text("evict"); f.BlockName == "" {
-			return nil, t.invalid("block", "it must name the block that is fetched")
-		}
-		if !utf8.ValidString(f.GetBlockName()) || !utf8.ValidString(f.GetEvictName()) {
-			return nil, t.invalid("block", "this row is not UTF-8; save the file as UTF-8")
-		}
-		return f, nil
-	}
-	if f.Block, err = t.integer("block", 64); err != nil || t.text("evict") == "" {
-		return f, err
-	}
-	f.Evict = new(int64)
-	*f.Evict, err = t.integer("evict", 64)
+	f.Block, f.BlockName, err = t.block("block", named)
 	return f, err
+}
+
+func (t *table) block(column string, named bool) (id int64, name string, err error) {
+	switch name = t.text(column); {
+	case !named:
+		id, err = t.integer(column, 64)
+		return id, "", err
+	case name == "":
+		return 0, "", t.invalid(column, "it must name a block")
+	case !utf8.ValidString(name):
+		return 0, "", t.invalid(column, "this row is not UTF-8; save the file as UTF-8")
+	}
+	return 0, name, nil
 }
 
 // ReadDiskMap reads a CSV file with the columns block and disk. ids gives the id for each name that the trace has, and

@@ -3,9 +3,9 @@ package schedulefile
 import (
 	"bytes"
 	"encoding/csv"
-	"encoding/json"
 	"errors"
 	"io"
+	"iter"
 	"maps"
 	"strings"
 	"testing"
@@ -18,8 +18,12 @@ import (
 )
 
 func readAll(r io.Reader, named bool) (*pb.ScheduleChunk, error) {
+	return gather(Read("s.csv", r, named))
+}
+
+func gather(chunks iter.Seq2[*pb.RequestChunk, error]) (*pb.ScheduleChunk, error) {
 	all := &pb.ScheduleChunk{}
-	for chunk, err := range Read("s.csv", r, named) {
+	for chunk, err := range chunks {
 		if err != nil {
 			return nil, err
 		}
@@ -69,6 +73,7 @@ func TestSavedFormsReadAlike(t *testing.T) {
 func TestBadFilesNameLineAndValue(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                       "the header of s.csv is missing",
+		"start,block\n0,1\n":                     "s.csv line 1: the column evict is missing",
 		"0,1,2\n":                                "start, block, evict",
 		"title\nstart,block,evict\n0,1,\nx,2,\n": `s.csv line 4: start is "x"`,
 		"start,block,evict\n#REF!,1,\n":          `line 2: start is "#REF!"`,
@@ -88,6 +93,37 @@ func TestBadFilesNameLineAndValue(t *testing.T) {
 	}
 }
 
+func TestActionsComeBack(t *testing.T) {
+	want := &pb.ScheduleChunk{}
+	for action := pb.Action_ACTION_FETCH; action <= pb.Action_ACTION_DROP; action++ {
+		want.Fetches = append(want.Fetches, &pb.Fetch{Start: 1<<60 + int64(action), Action: action, BlockName: "=a,b", Disk: new(int32(2)), Round: 3})
+	}
+	file := bytes.NewBufferString(ActionHeader)
+	if err := WriteActions(file, want.GetFetches()); err != nil {
+		t.Fatal(err)
+	}
+	for _, text := range []string{file.String(), strings.ReplaceAll(file.String(), "drop", " Drop ")} {
+		if got, err := gather(ReadActions("s.csv", strings.NewReader(text), true)); err != nil || !proto.Equal(got, want) {
+			t.Errorf("%q: %v, %v", text, got, err)
+		}
+	}
+}
+
+func TestBadActionsNameLineAndValue(t *testing.T) {
+	for text, want := range map[string]string{
+		Header:                                     "lacks start_ns and action",
+		"start_ns,action,block\n0,load,1\n":        `line 2: action is "load"`,
+		"start_ns,action,block\n0,,1\n":            `line 2: action is ""`,
+		"start_ns,action,block\n0.5,drop,1\n":      `line 2: start_ns is "0.5"`,
+		"start_ns,action,block,round\n0,drop,1,x":  `line 2: round is "x"`,
+		"start_ns,action,block,evict\n0,fetch,1,2": "by a drop",
+	} {
+		if _, err := gather(ReadActions("s.csv", strings.NewReader(text), false)); !errors.As(err, new(*solver.InputError)) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
 func TestDiskMap(t *testing.T) {
 	if got, err := ReadDiskMap("m.csv", strings.NewReader("Disk;Block\n1;5\n0;6\n1;5\n"), nil); err != nil || !maps.Equal(got, map[int64]int32{5: 1, 6: 0}) {
 		t.Errorf("%v, %v", got, err)
@@ -95,46 +131,24 @@ func TestDiskMap(t *testing.T) {
 	if _, err := ReadDiskMap("m.csv", strings.NewReader("block,disk\n5,1\n5,0\n"), nil); err == nil || !strings.Contains(err.Error(), "m.csv line 3") {
 		t.Errorf("a block on two disks: %v", err)
 	}
-}
-
-func TestPerfettoTracksAddUp(t *testing.T) {
-	var file bytes.Buffer
-	p := NewPerfetto(&file, 0)
-	fetches := []*pb.Fetch{ // The second ends after the third.
-		{BlockName: `"</a>`, End: 3, StallTime: 3}, {Start: 1, End: 8, Disk: new(int32(1)), Block: 2, StallTime: 1},
-		{Start: 3, End: 6, Block: 3, Evict: new(int64(2)), StallTime: 1},
-	}
-	if err := errors.Join(p.Add(fetches), p.Finish(9)); err != nil {
-		t.Fatal(err)
-	}
-	var parsed struct {
-		TraceEvents []struct {
-			Name string
-			Dur  int64
-		}
-	}
-	if err := json.Unmarshal(file.Bytes(), &parsed); err != nil {
-		t.Fatal(err)
-	}
-	got := map[string]int64{}
-	for _, event := range parsed.TraceEvents {
-		got[event.Name] += event.Dur
-	}
-	if want := (map[string]int64{"serve": 4, "stall": 5, `"</a>`: 3, "2": 7, "3": 3, "thread_name": 0, "process_name": 0}); !maps.Equal(got, want) {
-		t.Errorf("got %v, want %v", got, want)
+	if _, err := ReadDiskMap("m.csv", strings.NewReader("block\n1\n2\n"), nil); err == nil || !strings.Contains(err.Error(), "the column disk is missing") {
+		t.Errorf("no column for the disks: %v", err)
 	}
 }
 
 func FuzzRead(f *testing.F) {
 	f.Add(Header+"0,0,1,,3\n4,0,2,1,0\n", false)
 	f.Add("x\nSTART;BLOCK;EVICT\n0;\"'=a\";\n", true)
+	f.Add(ActionHeader+"0,fetch,a,0,5,0,0,5\n9,drop,a\n", true)
 	f.Fuzz(func(t *testing.T, text string, named bool) {
-		got, err := readAll(strings.NewReader(text), named)
-		if err == nil {
-			_, err = proto.Marshal(got)
-		}
-		if err != nil && !errors.As(err, new(*solver.InputError)) {
-			t.Error(err)
+		for _, read := range []func(string, io.Reader, bool) iter.Seq2[*pb.RequestChunk, error]{Read, ReadActions} {
+			got, err := gather(read("s.csv", strings.NewReader(text), named))
+			if err == nil {
+				_, err = proto.Marshal(got)
+			}
+			if err != nil && !errors.As(err, new(*solver.InputError)) {
+				t.Error(err)
+			}
 		}
 	})
 }

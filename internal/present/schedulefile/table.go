@@ -42,6 +42,7 @@ func openTable(name string, r io.Reader, required ...string) (*table, error) {
 	}
 	t := &table{name: name, source: &rowLimiter{r: textio.NewReader(r)}}
 	lines := bufio.NewReader(t.source)
+	lacking, nearestLine := required, 0 // Of the line that comes nearest to a header.
 	for err := error(nil); err == nil && t.headerLine < maxTitleLines; {
 		var line string
 		line, err = lines.ReadString('\n')
@@ -54,13 +55,20 @@ func openTable(name string, r io.Reader, required ...string) (*table, error) {
 			for i, cell := range strings.Split(line, string(separator)) {
 				t.columns[strings.ToLower(strings.Trim(strings.TrimSpace(cell), `"# `))] = i
 			}
-			if !slices.ContainsFunc(required, func(column string) bool { return !t.has(column) }) {
+			if absent := slices.DeleteFunc(slices.Clone(required), t.has); len(absent) < len(lacking) {
+				lacking, nearestLine = absent, t.headerLine
+			}
+			if len(lacking) == 0 {
 				t.rows = csv.NewReader(lines)
 				t.rows.Comma, t.rows.FieldsPerRecord = separator, -1
 				t.rows.ReuseRecord, t.rows.TrimLeadingSpace = true, separator != '\t'
 				return t, nil
 			}
 		}
+	}
+	if nearestLine > 0 {
+		return nil, solver.Invalid(fmt.Sprintf("%s line %d: the column %s", name, nearestLine, lacking[0]), "missing",
+			"the header must name the columns %s, and lacks %s", strings.Join(required, ", "), strings.Join(lacking, " and "))
 	}
 	return nil, solver.Invalid("the header of "+name, "missing", "the file must begin with a line that names the columns %s", strings.Join(required, ", "))
 }

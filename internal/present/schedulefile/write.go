@@ -6,12 +6,42 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/ioplan/ioplan/internal/names"
 	"github.com/ioplan/ioplan/internal/present/csvtext"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-// Header is the first line of a schedule file.
+// Header is the first line of a schedule file in the unit model.
 const Header = "start,disk,block,evict,stall_time\n"
+
+// ActionHeader is the first line of a schedule file in real units.
+const ActionHeader = "start_ns,action,block,disk,end_ns,after_step,round,stall_ns\n"
+
+// actionNames is indexed by pb.Action, whose unset value is a fetch.
+var actionNames = []string{"fetch", "fetch", "allocate", "write", "drop"}
+
+func actionName(a pb.Action) string {
+	if a < 0 || int(a) >= len(actionNames) {
+		return names.Of(a)
+	}
+	return actionNames[a]
+}
+
+// WriteActions writes a row for each action of a schedule in real units. Blocks go by their names where they have any.
+func WriteActions(w io.Writer, actions []*pb.Fetch) error {
+	rows := make([]byte, 0, 64*len(actions))
+	for _, a := range actions {
+		rows = append(strconv.AppendInt(rows, a.GetStart(), 10), ',')
+		rows = append(append(rows, actionName(a.GetAction())...), ',')
+		rows = appendBlock(rows, a.GetBlock(), a.GetBlockName())
+		for _, n := range [...]int64{int64(a.GetDisk()), a.GetEnd(), a.GetAfterStep(), int64(a.GetRound()), a.GetStallTime()} {
+			rows = strconv.AppendInt(append(rows, ','), n, 10)
+		}
+		rows = append(rows, '\n')
+	}
+	_, err := w.Write(rows)
+	return err
+}
 
 // WriteRows writes a row for each fetch. Blocks go by their names where they have any.
 func WriteRows(w io.Writer, fetches []*pb.Fetch) error {
