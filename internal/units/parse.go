@@ -115,6 +115,30 @@ func ParseBitRate(text string) (float64, error) {
 	return rate, nil
 }
 
+// ParseByteRate reads a rate of at least a byte a second, such as 3GB/s, 200MiB/s or 100Gbit/s, and returns whole bytes a
+// second. A bare number is in bytes a second. Gb/s is in bits, and gb/s is refused, since it could be either.
+func ParseByteRate(text string) (int64, error) {
+	number, unit, ok := split(text)
+	unit, _ = cutUnit(unit, "/sec", "/s", "ps")
+	prefix, bits := cutUnit(unit, "bits", "bit")
+	if !bits {
+		prefix, _ = cutUnit(unit, "bytes", "byte", "b")
+	}
+	if !ok || !scale(number, prefix) {
+		return 0, fmt.Errorf("%q is not a rate; write it like 3GB/s, 200MiB/s or 100Gbit/s", text)
+	}
+	if small := strings.HasSuffix(unit, "b"); small && unit == strings.ToLower(unit) {
+		return 0, fmt.Errorf("%q could be bytes or bits; write %[2]sB/s or %[2]sbit/s", text, strings.Replace(strings.ToUpper(prefix), "I", "i", 1))
+	} else if small || bits {
+		number.Quo(number, big.NewRat(8, 1))
+	}
+	rate, err := floor(number, text, "rate")
+	if err == nil && rate == 0 {
+		return 0, fmt.Errorf("%q is less than a byte a second; for no limit, leave it out", text)
+	}
+	return rate, err
+}
+
 // ParseFraction reads a share such as 0.01 or 1%.
 func ParseFraction(text string) (float64, error) {
 	number, unit, ok := split(text)

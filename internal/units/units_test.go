@@ -73,3 +73,14 @@ func TestFormat(t *testing.T) {
 		}
 	}
 }
+
+func TestByteRates(t *testing.T) {
+	for text, want := range map[string]int64{
+		"2.58GB/s": 2_580_000_000, "200MiB/s": 200 << 20, "100Gbit/s": 12_500_000_000, "8 Mbps": 1e6, "8MBps": 8e6, "15754000000": 15754000000,
+		"7B/s": 7, "3G": 3e9, "200mb/s": 0, "0": 0, "1bit/s": 0, "-1GB/s": 0, "3GB/h": 0, "1e30": 0, "": 0,
+	} {
+		if got, err := units.ParseByteRate(text); got != want || (err == nil) != (want > 0) {
+			t.Errorf("%q: got %d, %v, want %d", text, got, err, want)
+		}
+	}
+}
