@@ -13,8 +13,8 @@ import (
 
 	"github.com/ioplan/ioplan/internal/sysmem"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 	"github.com/ioplan/ioplan/workers/internal/pool"
-	"github.com/ioplan/ioplan/workers/internal/prefetching"
 	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
 
@@ -51,7 +51,7 @@ type Config struct {
 // Engine checks, admits and solves problems. It has no goroutine of its own, and is safe for concurrent use.
 type Engine struct {
 	pool   *pool.Pool
-	traces prefetching.Traces
+	traces intake.Traces
 }
 
 // NewEngine returns an idle engine.
@@ -70,9 +70,9 @@ func NewEngine(c Config) *Engine {
 	}
 	e := &Engine{pool: pool.New(c.Workers, c.Queue, c.Memory, c.Logger)}
 	if c.Traces != nil {
-		e.traces = func(ctx context.Context, id string) (prefetching.StoredTrace, error) {
+		e.traces = func(ctx context.Context, id string) (intake.StoredTrace, error) {
 			stored, err := c.Traces(ctx, id)
-			return prefetching.StoredTrace(stored), err
+			return intake.StoredTrace(stored), err
 		}
 	}
 	return e

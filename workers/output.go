@@ -11,8 +11,8 @@ import (
 	"github.com/ioplan/ioplan/workers/internal/pool"
 )
 
-// maxInlineBytes is the size of the longest schedule that goes into a response, well within a client's 4 MiB.
-const maxInlineBytes = 2 << 20
+// maxInlineBytes is the size of the longest response with a schedule: a client's 4 MiB, less room for a batch's wrapping.
+const maxInlineBytes = 4<<20 - 4<<10
 
 // Output is the result of a [Task].
 type Output struct {
@@ -37,9 +37,9 @@ func (o *Output) InlineSchedule(ctx context.Context) error {
 		return nil
 	}
 	errTooLong := errors.New("too long")
-	bytes := 0
+	bytes := proto.Size(response)
 	err := o.StreamSchedule(ctx, func(chunk *pb.ScheduleChunk) error {
-		if bytes += proto.Size(chunk); bytes > maxInlineBytes {
+		if bytes += proto.Size(&pb.SolveResponse{Schedule: chunk.GetFetches()}); bytes > maxInlineBytes {
 			return errTooLong
 		}
 		response.Schedule = append(response.Schedule, chunk.GetFetches()...)

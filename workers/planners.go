@@ -8,12 +8,13 @@ import (
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/workers/internal/analytic"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 	"github.com/ioplan/ioplan/workers/internal/pool"
 	"github.com/ioplan/ioplan/workers/internal/prefetching"
 )
 
 // plan is the one table from a problem to its planner, which checks it and says how to solve it.
-func plan(ctx context.Context, call prefetching.Call, problem proto.Message) (pool.Work, error) {
+func plan(ctx context.Context, call intake.Call, problem proto.Message) (pool.Work, error) {
 	switch r := problem.(type) {
 	case *pb.SolveRequest:
 		return prefetching.PlanSolve(ctx, call, r)

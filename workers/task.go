@@ -8,6 +8,7 @@ import (
 
 	"github.com/ioplan/ioplan/internal/problems"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 	"github.com/ioplan/ioplan/workers/internal/pool"
 	"github.com/ioplan/ioplan/workers/internal/prefetching"
 )
@@ -46,7 +47,7 @@ func (e *Engine) plan(ctx context.Context, problem proto.Message, chunks Chunks,
 		return nil, err
 	}
 	task, err := e.pool.Plan(anywhere, func(t *pool.Task) (pool.Work, error) {
-		return plan(ctx, prefetching.Call{Task: t, More: understood(chunks), Traces: e.traces}, problem)
+		return plan(ctx, intake.Call{Task: t, More: understood(chunks), Traces: e.traces}, problem)
 	})
 	if err != nil {
 		return nil, err

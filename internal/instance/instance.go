@@ -92,14 +92,36 @@ func Memory(chunk *pb.RequestChunk) (bytes int64) {
 }
 
 // HasTrace reports whether a chunk holds anything that a stored trace would supply.
-func HasTrace(chunk *pb.RequestChunk) bool { return has(chunk, ofTrace) }
+func HasTrace(chunk *pb.RequestChunk) bool { return first(chunk, ofTrace, ofWorkload) != "" }
 
 // HasInstance reports whether a chunk holds a part of an instance.
-func HasInstance(chunk *pb.RequestChunk) bool { return has(chunk, ofTrace) || has(chunk, ofSetting) }
+func HasInstance(chunk *pb.RequestChunk) bool {
+	return first(chunk, ofTrace, ofWorkload, ofSetting) != ""
+}
 
 // HasSchedule reports whether a chunk holds a part of a schedule.
-func HasSchedule(chunk *pb.RequestChunk) bool { return has(chunk, ofSchedule) }
+func HasSchedule(chunk *pb.RequestChunk) bool { return first(chunk, ofSchedule) != "" }
 
-func has(chunk *pb.RequestChunk, p part) bool {
-	return slices.ContainsFunc(table, func(l list) bool { return l.part == p && l.length(chunk) > 0 })
+// RealUnitsList names a list of a chunk that has a meaning in real units alone, or returns "".
+func RealUnitsList(chunk *pb.RequestChunk) string { return first(chunk, ofWorkload) }
+
+// BlockLists yields the path and the length of each list of a chunk's block table that is not empty.
+func BlockLists(chunk *pb.RequestChunk) iter.Seq2[string, int] {
+	return func(yield func(string, int) bool) {
+		for _, l := range table {
+			if length := l.length(chunk); l.root() == "blocks" && length > 0 && !yield(l.path, length) {
+				return
+			}
+		}
+	}
+}
+
+// first returns the path of a chunk's first list that is one of the given parts and is not empty.
+func first(chunk *pb.RequestChunk, parts ...part) string {
+	for _, l := range table {
+		if slices.Contains(parts, l.part) && l.length(chunk) > 0 {
+			return l.path
+		}
+	}
+	return ""
 }

@@ -5,8 +5,8 @@ import pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 const (
 	// MaxIDs is the most ids in a chunk. An id takes at most ten bytes.
 	MaxIDs = 1 << 16
-	// MaxFetches is the most fetches in a chunk. Without names a fetch takes about sixty bytes at most.
-	MaxFetches = 1 << 14
+	// MaxFetches is the most fetches in a chunk. Without names a fetch takes about 120 bytes at most.
+	MaxFetches = 1 << 13
 	// MaxNameBytes is the length of names at which a chunk ends.
 	MaxNameBytes = 1 << 19
 
@@ -20,7 +20,8 @@ const (
 type part int
 
 const (
-	ofTrace part = iota
+	ofTrace    part = iota
+	ofWorkload      // What a trace has in real units alone.
 	ofSetting
 	ofSchedule
 )
@@ -35,6 +36,12 @@ var table = []list{
 	texts("blocks.names", ofTrace, inBlocks((*pb.BlockTable).GetNames), func(c *chunk, v []string) { blocks(c).Names = v }),
 	numbers("blocks.addresses", ofTrace, 8, inBlocks((*pb.BlockTable).GetAddresses), func(c *chunk, v []int64) { blocks(c).Addresses = v }),
 	numbers("blocks.devices", ofTrace, 4, inBlocks((*pb.BlockTable).GetDevices), func(c *chunk, v []int32) { blocks(c).Devices = v }),
+	numbers("blocks.sizes", ofWorkload, 16, inBlocks((*pb.BlockTable).GetSizes), func(c *chunk, v []int64) { blocks(c).Sizes = v }),
+	numbers("blocks.temporary", ofWorkload, 2, inBlocks((*pb.BlockTable).GetTemporary), func(c *chunk, v []bool) { blocks(c).Temporary = v }),
+	numbers("blocks.disks", ofWorkload, 8, inBlocks((*pb.BlockTable).GetDisks), func(c *chunk, v []int32) { blocks(c).Disks = v }),
+	numbers("steps.request_counts", ofWorkload, 8, inSteps((*pb.StepTable).GetRequestCounts), func(c *chunk, v []int32) { steps(c).RequestCounts = v }),
+	numbers("steps.durations_ns", ofWorkload, 16, inSteps((*pb.StepTable).GetDurationsNs), func(c *chunk, v []int64) { steps(c).DurationsNs = v }),
+	numbers("steps.accesses", ofWorkload, 8, inSteps((*pb.StepTable).GetAccesses), func(c *chunk, v []pb.Access) { steps(c).Accesses = v }),
 	sliceList("schedule", ofSchedule, MaxFetches, compacted, NameBytes, (*chunk).GetSchedule, func(c *chunk, v []*pb.Fetch) { c.Schedule = v }),
 }
 
@@ -50,4 +57,15 @@ func blocks(c *chunk) *pb.BlockTable {
 		c.Blocks = &pb.BlockTable{}
 	}
 	return c.Blocks
+}
+
+func inSteps[T any](get func(*pb.StepTable) []T) func(*chunk) []T {
+	return func(c *chunk) []T { return get(c.GetSteps()) }
+}
+
+func steps(c *chunk) *pb.StepTable {
+	if c.Steps == nil {
+		c.Steps = &pb.StepTable{}
+	}
+	return c.Steps
 }

@@ -48,9 +48,9 @@ type CompareRequest struct {
 	FetchTimes []int64 `protobuf:"varint,10,rep,packed,name=fetch_times,json=fetchTimes,proto3" json:"fetch_times,omitempty"`
 	// The solver lookahead gets a row for each of these, none twice; they add it to solvers. Unset: that of options.
 	Lookaheads []int64 `protobuf:"varint,11,rep,packed,name=lookaheads,proto3" json:"lookaheads,omitempty"`
-	// The solver bundled-lp gets a row for each of these, none twice. Unset: that of options.
+	// The solver bundled-lp gets a row for each of these, none twice; they add it to solvers. Unset: that of options.
 	BundleSizes []int32 `protobuf:"varint,12,rep,packed,name=bundle_sizes,json=bundleSizes,proto3" json:"bundle_sizes,omitempty"`
-	// The solver kamath-flow gets a row for each of these, none twice. Unset: that of options.
+	// The solver kamath-flow gets a row for each of these, none twice; they add it to solvers. Unset: that of options.
 	Epsilons []float64 `protobuf:"fixed64,13,rep,packed,name=epsilons,proto3" json:"epsilons,omitempty"`
 	// As stall_target, but for an elapsed time at most this share above that with unlimited memory; 0.05 is 5%.
 	// Unset: no search.
@@ -219,7 +219,7 @@ type CompareResponse struct {
 	StepCount int64 `protobuf:"varint,9,opt,name=step_count,json=stepCount,proto3" json:"step_count,omitempty"`
 	// The request's slowdown_target, if it had one.
 	SlowdownTarget *float64 `protobuf:"fixed64,10,opt,name=slowdown_target,json=slowdownTarget,proto3,oneof" json:"slowdown_target,omitempty"`
-	// What would win back the baseline's stall, for each setting of the rows. Empty unless the baseline is among them.
+	// What would win back the baseline's stall, for each setting of the rows. Empty unless the baseline and another solver are among them.
 	Gains         []*Gains `protobuf:"bytes,11,rep,name=gains,proto3" json:"gains,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -357,9 +357,9 @@ type CompareRow struct {
 	FetchTime int64 `protobuf:"varint,10,opt,name=fetch_time,json=fetchTime,proto3" json:"fetch_time,omitempty"`
 	// Set for the solver lookahead alone.
 	Lookahead *int64 `protobuf:"varint,11,opt,name=lookahead,proto3,oneof" json:"lookahead,omitempty"`
-	// Set for the solver bundled-lp alone.
+	// Set for the solver bundled-lp alone, if one was given.
 	BundleSize *int32 `protobuf:"varint,12,opt,name=bundle_size,json=bundleSize,proto3,oneof" json:"bundle_size,omitempty"`
-	// Set for the solver kamath-flow alone.
+	// Set for the solver kamath-flow alone, if one was given.
 	Epsilon       *float64 `protobuf:"fixed64,13,opt,name=epsilon,proto3,oneof" json:"epsilon,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

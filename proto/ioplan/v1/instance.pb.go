@@ -582,7 +582,7 @@ type Fetch struct {
 	Round int32 `protobuf:"varint,11,opt,name=round,proto3" json:"round,omitempty"`
 	// For a fetch or an allocate in a result: when the first request or step that then uses the block begins. Unset: none does.
 	UseTime *int64 `protobuf:"varint,12,opt,name=use_time,json=useTime,proto3,oneof" json:"use_time,omitempty"`
-	// Real units, in a result: the bytes that the cache holds after this action; blocks, if their size is unknown.
+	// In a result: the bytes that the cache holds after this entry. It counts blocks if their size is unknown, as in the unit model.
 	HeldBytes     int64 `protobuf:"varint,13,opt,name=held_bytes,json=heldBytes,proto3" json:"held_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

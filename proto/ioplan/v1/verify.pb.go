@@ -133,7 +133,7 @@ type VerifyRequest struct {
 	Instance *Instance `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
 	// The fetches in start order; those that start together take effect in the order listed.
 	Schedule []*Fetch `protobuf:"bytes,2,rep,name=schedule,proto3" json:"schedule,omitempty"`
-	// How many slots past cache_size the schedule may use, at least 0. Unset: none.
+	// How many slots past cache_size the schedule may use, at least 0; in real units, only if all blocks have one size. Unset: none.
 	MaxExtraSlots int32 `protobuf:"varint,3,opt,name=max_extra_slots,json=maxExtraSlots,proto3" json:"max_extra_slots,omitempty"`
 	// Accept fetches of blocks that are never requested, as a real prefetcher makes them. Unset: they break a rule.
 	AllowUnrequested bool `protobuf:"varint,4,opt,name=allow_unrequested,json=allowUnrequested,proto3" json:"allow_unrequested,omitempty"`
@@ -380,7 +380,7 @@ type Violation struct {
 	FetchIndex *int64 `protobuf:"varint,2,opt,name=fetch_index,json=fetchIndex,proto3,oneof" json:"fetch_index,omitempty"`
 	// The time at which the rule is broken.
 	Time int64 `protobuf:"varint,3,opt,name=time,proto3" json:"time,omitempty"`
-	// The index of the request to be served next, from 0 after the warm-up.
+	// The index of the request to be served next, or in real units of the step to begin next, from 0 after the warm-up.
 	RequestIndex int64 `protobuf:"varint,4,opt,name=request_index,json=requestIndex,proto3" json:"request_index,omitempty"`
 	// All of the above with the blocks involved, for people.
 	Message       string `protobuf:"bytes,5,opt,name=message,proto3" json:"message,omitempty"`

@@ -12,171 +12,160 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/ioplan/ioplan/internal/instance"
 	"github.com/ioplan/ioplan/internal/rpcerr"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
-	"github.com/ioplan/ioplan/solver"
-	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 	"github.com/ioplan/ioplan/workers/internal/pool"
 	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
 
 const (
-	maxCompareRows  = 1000
 	defaultRowLimit = 10 * time.Second
 	// rowGrace is how long past twice its time limit a solver may take before its row is given up.
 	rowGrace = time.Minute
 	// maxTimelineValues keeps the timelines of all rows within 2 MiB, at up to eight bytes a value.
 	maxTimelineValues = 1 << 18
+	// maxDiskUsages keeps the disks of all rows within 1 MiB.
+	maxDiskUsages = 1 << 15
 )
-
-var defaultComparison = []pb.Solver{
-	pb.Solver_SOLVER_AUTO, pb.Solver_SOLVER_AGGRESSIVE, pb.Solver_SOLVER_CONSERVATIVE, pb.Solver_SOLVER_BELADY, pb.Solver_SOLVER_LRU,
-}
 
 // comparison is a checked CompareRequest.
 type comparison struct {
-	pool            *pool.Pool
-	input           *input
-	entries         []*solvers.Entry
-	cacheSizes      []int64
-	diskCounts      []int32
-	options         *pb.SolveOptions
-	stallTarget     *int64
-	timelineBuckets int32
+	pool     *pool.Pool
+	input    *intake.Input
+	request  *pb.CompareRequest
+	variants []variant
+	// machines are the settings but for the cache, and caches have nothing else.
+	machines, caches []intake.Setting
 }
 
+// cell is one setting of a comparison, with its rows.
+type cell struct {
+	at   intake.Setting
+	rows []*pb.CompareRow // One for each variant.
+}
+
+// part is a piece of a comparison's work. It takes its own turns in the pool.
+type part func(ctx context.Context, report func(*pb.Progress))
+
 // PlanCompare reads and checks a request, and says how to answer it.
-func PlanCompare(ctx context.Context, t Call, request *pb.CompareRequest) (pool.Work, error) {
-	c, err := newComparison(t.Pool, request)
-	if err != nil {
+func PlanCompare(ctx context.Context, call intake.Call, request *pb.CompareRequest) (_ pool.Work, err error) {
+	c := &comparison{pool: call.Pool, request: request}
+	if c.variants, err = checkComparison(request); err != nil {
 		return pool.Work{}, err
 	}
-	given := request.GetInstance()
-	if given != nil && (len(request.GetCacheSizes()) > 0 || c.stallTarget != nil) {
-		given = instance.ShallowCopy(given)
-		given.CacheSize = prefetch.MaxTime // The instance's own does not count, so it need not be valid.
-	}
-	if c.input, err = t.readOrOutline(ctx, given, nil); err != nil {
+	if c.input, err = call.ReadOrOutline(ctx, instanceToRead(request), nil); err != nil {
 		return pool.Work{}, err
 	}
-	if len(c.diskCounts) == 0 {
-		c.diskCounts = []int32{int32(c.input.diskCount())}
+	c.machines, c.caches = settingsOf(request, c.input.Own())
+	caches := c.caches
+	if hasTarget(request) {
+		_, all, inBlocks := c.input.CacheRange()
+		caches = append(slices.Clip(caches), cacheOf(all, inBlocks))
 	}
-	if err := checkBundleSize(c.options, int(slices.Max(c.diskCounts))); err != nil {
+	if err := c.check(ctx, caches); err != nil {
 		return pool.Work{}, err
-	}
-	// The least cache and the fewest disks are the hardest on the initial cache and the disk map.
-	sizes := slices.Clone(c.cacheSizes)
-	if c.stallTarget != nil {
-		sizes = append(sizes, c.largestUsefulCache())
-	}
-	if c.input.trace != nil {
-		if _, err := c.input.problem(ctx, slices.Min(sizes), int(slices.Min(c.diskCounts))); err != nil {
-			return pool.Work{}, err
-		}
 	}
 	w := pool.Work{Coordinator: true, Run: c.run}
-	for _, entry := range c.entries {
-		w.NeedsCLP = w.NeedsCLP || entry.NeedsCLP()
-		for _, disks := range c.diskCounts {
-			for _, size := range sizes {
-				w.Memory = max(w.Memory, c.rowMemory(entry, size, disks))
+	for _, v := range c.variants {
+		w.NeedsCLP = w.NeedsCLP || v.entry.NeedsCLP()
+		for _, machine := range c.machines {
+			for _, cache := range caches {
+				w.Memory = max(w.Memory, c.rowMemory(c.rowSolve(v, machine), withCache(machine, cache)))
 			}
 		}
 	}
 	return w, nil
 }
 
-// newComparison checks all of a request but its instance.
-func newComparison(p *pool.Pool, request *pb.CompareRequest) (*comparison, error) {
-	c := &comparison{
-		pool: p, cacheSizes: request.GetCacheSizes(), diskCounts: request.GetDiskCounts(), options: request.GetOptions(),
-		stallTarget: request.StallTarget, timelineBuckets: request.GetTimelineBuckets(),
-	}
-	ids := request.GetSolvers()
-	if len(ids) == 0 {
-		ids = defaultComparison
-	}
-	// In floating point, because three long lists could overflow.
-	if rows := float64(len(ids)) * float64(max(len(c.cacheSizes), 1)) * float64(max(len(c.diskCounts), 1)); rows > maxCompareRows {
-		return nil, &solver.LimitError{
-			What: "the number of rows", Size: int64(min(rows, 1<<62)), Limit: maxCompareRows,
-			Remedy: "compare fewer solvers, cache sizes or disk counts at a time",
-		}
-	}
-	var resolved []pb.Solver
-	for i, id := range ids {
-		entry, err := solvers.Find(fmt.Sprintf("solvers[%d]", i), id, pb.Feature_FEATURE_UNIT_MODEL)
-		if err != nil {
-			return nil, err
-		}
-		c.entries, resolved = append(c.entries, entry), append(resolved, entry.ID)
-	}
-	if request.GetStallTarget() < 0 {
-		return nil, solver.Invalid("stall_target", request.GetStallTarget(), "it must be at least 0")
-	}
+// check refuses what would fail a whole column of the table, so that it does not fail row by row.
+func (c *comparison) check(ctx context.Context, caches []intake.Setting) error {
+	byDisks := func(a, b intake.Setting) int { return cmp.Compare(a.DiskCount, b.DiskCount) }
+	mostDisks := slices.MaxFunc(c.machines, byDisks)
 	if err := cmp.Or(
-		checkList("solvers", resolved, slices.Max(resolved)),
-		checkList("cache_sizes", c.cacheSizes, 1<<63-1),
-		checkList("disk_counts", c.diskCounts, prefetch.MaxDisks),
-		checkOptions(c.options, c.timelineBuckets),
+		checkBundleSize("options.bundle_size", c.request.GetOptions(), mostDisks.DiskCount),
+		checkList("bundle_sizes", c.request.GetBundleSizes(), 1, int32(mostDisks.DiskCount)),
 	); err != nil {
-		return nil, err
+		return err
 	}
-	if len(c.cacheSizes) == 0 && c.stallTarget == nil {
-		c.cacheSizes = []int64{request.GetInstance().GetCacheSize()}
+	// The least cache, the fewest disks and the least bandwidth are the hardest on the initial cache, the placement and the times.
+	hardest := withCache(slices.MinFunc(c.machines, func(a, b intake.Setting) int {
+		return cmp.Or(byDisks(a, b), cmp.Compare(a.Bandwidth, b.Bandwidth))
+	}), slices.MinFunc(orElse(c.caches, caches[0]), byCache))
+	if err := c.input.Check(ctx, hardest); err != nil {
+		return err
 	}
-	return c, nil
-}
-
-// checkList requires distinct values from 1 to most.
-func checkList[T ~int32 | ~int64](field string, list []T, most T) error {
-	for i, value := range list {
-		item := fmt.Sprintf("%s[%d]", field, i)
-		switch earlier := slices.Index(list, value); {
-		case value < 1:
-			return solver.Invalid(item, value, "it must be at least 1")
-		case value > most:
-			return solver.Invalid(item, value, "it must be at most %d", most)
-		case earlier < i:
-			return solver.Invalid(item, value, "%s[%d] is the same; list each once", field, earlier)
+	if c.input.InRealUnits() && mostDisks.DiskCount != hardest.DiskCount {
+		if err := c.input.Check(ctx, withCache(mostDisks, hardest)); err != nil {
+			return err
+		}
+	}
+	for _, v := range c.variants {
+		var err error
+		if !slices.ContainsFunc(c.machines, func(machine intake.Setting) bool {
+			err = c.rowSolve(v, machine).checkFeatures(v.field, withCache(machine, hardest))
+			return err == nil
+		}) {
+			return err
 		}
 	}
 	return nil
 }
 
 func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error) {
+	in := c.input
 	out := &pb.CompareResponse{
-		RequestCount: int64(c.input.trace.Len()), BlockCount: int64(len(c.input.trace.IDs())),
-		FetchTime: c.input.head.GetFetchTime(), StallTarget: c.stallTarget, TotalServiceTime: c.input.serviceTime(),
+		RequestCount: in.RequestCount(), BlockCount: in.BlockCount(), StepCount: in.StepCount(), TotalServiceTime: in.ServiceTime(),
+		FetchTime: c.machines[0].FetchTime, StallTarget: c.request.StallTarget, SlowdownTarget: c.request.SlowdownTarget,
+		Warnings: c.unusedOptions(),
 	}
-	var parts []func(report func(*pb.Progress))
-	for _, disks := range c.diskCounts {
-		for _, size := range c.cacheSizes {
-			for _, entry := range c.entries {
-				row := &pb.CompareRow{Solver: entry.ID, CacheSize: size, DiskCount: disks}
-				out.Rows = append(out.Rows, row)
-				parts = append(parts, func(report func(*pb.Progress)) {
-					result, err := c.solve(ctx, c.rowSolve(entry, disks), size, disks, report)
-					row.Result, row.Failure = result, rpcerr.Failure(err)
-				})
+	var (
+		parts []part
+		cells []*cell
+	)
+	for _, machine := range c.machines {
+		for _, cache := range c.caches {
+			cell := &cell{at: withCache(machine, cache)}
+			for _, v := range c.variants {
+				row := c.newRow(v, cell.at)
+				cell.rows, parts = append(cell.rows, row), append(parts, c.fillRow(row, c.rowSolve(v, machine), cell.at))
+			}
+			cells, out.Rows = append(cells, cell), append(out.Rows, cell.rows...)
+		}
+		for _, v := range c.variants {
+			if hasTarget(c.request) {
+				answer, search := c.leastCache(v, machine)
+				out.LeastCaches, parts = append(out.LeastCaches, answer), append(parts, search)
 			}
 		}
-		for _, entry := range c.entries {
-			if c.stallTarget != nil {
-				answer := &pb.LeastCache{Solver: entry.ID, DiskCount: disks}
-				out.LeastCaches = append(out.LeastCaches, answer)
-				parts = append(parts, func(report func(*pb.Progress)) {
-					answer.Failure = rpcerr.Failure(c.findLeastCache(ctx, entry, answer, report))
-				})
-			}
+	}
+	splits := c.newSplits(cells)
+	for _, s := range splits {
+		parts = append(parts, s.probes...)
+	}
+	if err := c.runParts(ctx, t, "rows", parts); err != nil {
+		return nil, err
+	}
+	parts = nil
+	for _, s := range splits {
+		if gains := s.gains(); gains != nil {
+			out.Gains, parts = append(out.Gains, gains), append(parts, s.leastLookahead(gains)...)
 		}
 	}
+	if err := c.runParts(ctx, t, "searches for the least lookahead", parts); err != nil {
+		return nil, err
+	}
+	shareBounds(cells)
+	c.summarize(out)
+	return &pool.Output{Response: out}, nil
+}
+
+func (c *comparison) runParts(ctx context.Context, t pool.Turn, what string, parts []part) error {
 	var done atomic.Int64
 	report := func(*pb.Progress) {
-		n := done.Load()
-		t.Report(&pb.Progress{Phase: fmt.Sprintf("%d of %d rows done", n, len(parts)), FractionDone: float64(n) / float64(len(parts))})
+		if n := done.Load(); len(parts) > 0 {
+			t.Report(&pb.Progress{Phase: fmt.Sprintf("%d of %d %s done", n, len(parts), what), FractionDone: float64(n) / float64(len(parts))})
+		}
 	}
 	report(nil)
 	var group errgroup.Group
@@ -185,50 +174,86 @@ func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error)
 		group.Go(func() error {
 			defer report(nil)
 			defer done.Add(1)
-			return c.pool.Guard(func() error { part(report); return ctx.Err() })
+			return c.pool.Guard(func() error { part(ctx, report); return ctx.Err() })
 		})
 	}
-	if err := group.Wait(); err != nil {
-		return nil, err
-	}
-	summarize(out)
-	return &pool.Output{Response: out}, nil
+	return group.Wait()
 }
 
-// rowSolve returns the settings of a row.
-func (c *comparison) rowSolve(entry *solvers.Entry, disks int32) *solve {
-	options := proto.CloneOf(cmp.Or(c.options, &pb.SolveOptions{}))
-	endsByItself := disks == 1 && (entry.ID == pb.Solver_SOLVER_AUTO || entry.ID == pb.Solver_SOLVER_EXACT)
-	if options.GetTimeLimit().AsDuration() == 0 && !endsByItself {
-		options.TimeLimit = durationpb.New(defaultRowLimit)
+func (c *comparison) unusedOptions() []string {
+	var entries []*solvers.Entry
+	for _, v := range c.variants {
+		entries = append(entries, v.entry)
 	}
+	r, o := c.request, cmp.Or(c.request.GetOptions(), &pb.SolveOptions{})
+	warnings := solvers.UnusedOptions(o, entries...)
+	replaced := func(option, list string, both bool) {
+		if both {
+			warnings = append(warnings, fmt.Sprintf("options.%s has no effect, as %s replaces it", option, list))
+		}
+	}
+	replaced("lookahead", "lookaheads", o.Lookahead != nil && len(r.GetLookaheads()) > 0)
+	replaced("bundle_size", "bundle_sizes", o.BundleSize != nil && len(r.GetBundleSizes()) > 0)
+	replaced("epsilon", "epsilons", o.Epsilon != nil && len(r.GetEpsilons()) > 0)
+	return warnings
+}
+
+func (c *comparison) newRow(v variant, at intake.Setting) *pb.CompareRow {
+	at = c.input.Shown(at)
+	return &pb.CompareRow{
+		Solver: v.entry.ID, Lookahead: v.lookahead, BundleSize: v.bundleSize, Epsilon: v.epsilon,
+		CacheSize: at.CacheSize, CacheBytes: at.CacheBytes, DiskCount: int32(at.DiskCount), Bandwidth: at.Bandwidth, FetchTime: at.FetchTime,
+	}
+}
+
+func (c *comparison) fillRow(row *pb.CompareRow, s *solve, at intake.Setting) part {
+	return func(ctx context.Context, report func(*pb.Progress)) {
+		s.timelineBuckets = c.timelineBuckets()
+		result, err := c.solve(ctx, s, at, report)
+		row.Result, row.Failure = result, rpcerr.Failure(err)
+	}
+}
+
+// timelineBuckets returns as many buckets as were asked for and fit the reply.
+func (c *comparison) timelineBuckets() int32 {
 	lanes := 0
-	for _, d := range c.diskCounts {
-		lanes += (1 + min(int(d), maxTimelineDisks)) * len(c.entries) * len(c.cacheSizes)
+	for _, machine := range c.machines {
+		lanes += (1 + min(machine.DiskCount, maxTimelineDisks)) * len(c.variants) * len(c.caches)
 	}
-	return &solve{
-		logger: c.pool.Logger, input: c.input, entry: entry, options: options,
-		timelineBuckets: min(c.timelineBuckets, int32(maxTimelineValues/max(lanes, 1))),
+	if c.input.InRealUnits() {
+		lanes *= 2 // The bytes held, and each disk's writes.
 	}
+	return min(c.request.GetTimelineBuckets(), int32(maxTimelineValues/lanes))
+}
+
+// rowSolve returns a variant with the time limit that it has on a machine.
+func (c *comparison) rowSolve(v variant, machine intake.Setting) *solve {
+	s := &solve{logger: c.pool.Logger, input: c.input, entry: v.entry, options: proto.CloneOf(v.options)}
+	_, disguised := s.disguise(withCache(machine, intake.Setting{CacheSize: 1}))
+	endsByItself := machine.DiskCount == 1 && (disguised || !c.input.InRealUnits()) && isOptimizer(v)
+	if s.options.GetTimeLimit().AsDuration() == 0 && s.options.GetWorkLimit().AsDuration() == 0 && !endsByItself {
+		s.options.TimeLimit = durationpb.New(defaultRowLimit)
+	}
+	return s
+}
+
+// isOptimizer reports whether a solver looks for the optimum within the cache size.
+func isOptimizer(v variant) bool {
+	return v.entry.ID == pb.Solver_SOLVER_AUTO || v.entry.ID == pb.Solver_SOLVER_EXACT
 }
 
 // rowMemory is the solver's memory and that of the row's own problem.
-func (c *comparison) rowMemory(entry *solvers.Entry, cacheSize int64, disks int32) int64 {
-	size := c.input.size(cacheSize, int(disks))
-	return entry.Memory(size, c.options) + 8*int64(size.Blocks)
+func (c *comparison) rowMemory(s *solve, at intake.Setting) int64 {
+	return s.work(at).Memory + c.input.ProblemBytes(at)
 }
 
-// solve takes a turn in the pool for one solver, cache size and disk count.
-func (c *comparison) solve(ctx context.Context, s *solve, cacheSize int64, disks int32, report func(*pb.Progress)) (*pb.SolveResponse, error) {
-	if err := s.entry.MissingTool(); err != nil {
+// solve takes a turn in the pool for one solver and setting.
+func (c *comparison) solve(ctx context.Context, s *solve, at intake.Setting, report func(*pb.Progress)) (*pb.SolveResponse, error) {
+	if err := cmp.Or(s.checkFeatures("solver", at), s.entry.MissingTool()); err != nil {
 		return nil, err
 	}
-	w := pool.Work{Memory: c.rowMemory(s.entry, cacheSize, disks)}
-	w.Run = func(ctx context.Context, t pool.Turn) (*pool.Output, error) {
-		p, err := c.input.problem(ctx, cacheSize, int(disks))
-		if err == nil && s.entry.Check != nil {
-			err = s.entry.Check(p, s.options)
-		}
+	out, err := c.pool.RunPart(ctx, pool.Work{Memory: c.rowMemory(s, at), Run: func(ctx context.Context, t pool.Turn) (*pool.Output, error) {
+		run, err := s.prepare(ctx, at)
 		if err != nil {
 			return nil, err
 		}
@@ -237,34 +262,51 @@ func (c *comparison) solve(ctx context.Context, s *solve, cacheSize int64, disks
 			ctx, cancel = context.WithDeadline(ctx, time.Now().Add(limit).Add(limit).Add(rowGrace))
 			defer cancel()
 		}
-		return s.run(ctx, t, p)
-	}
-	out, err := c.pool.RunPart(ctx, w, report)
+		return run(ctx, t)
+	}}, report)
 	if err != nil {
 		return nil, err
 	}
 	return out.Response.(*pb.SolveResponse), nil
 }
 
-// summarize shares the bounds between the rows, and gathers their warnings. More cache never raises the optimum, so a
-// bound for one cache size holds for every smaller one.
-func summarize(out *pb.CompareResponse) {
-	for _, row := range out.GetRows() {
-		for _, other := range out.GetRows() {
-			if other.GetDiskCount() == row.GetDiskCount() && other.GetCacheSize() >= row.GetCacheSize() {
-				row.BestLowerBound = max(row.BestLowerBound, other.GetResult().GetLowerBound())
+// shareBounds gives each row the strongest bound that holds for it. More cache never raises the optimum, so a bound for one
+// cache size holds for every smaller one.
+func shareBounds(cells []*cell) {
+	for _, own := range cells {
+		var bound int64
+		for _, other := range cells {
+			if withCache(other.at, own.at) == own.at && byCache(other.at, own.at) >= 0 {
+				for _, row := range other.rows {
+					bound = max(bound, row.GetResult().GetLowerBound())
+				}
 			}
 		}
+		for _, row := range own.rows {
+			row.BestLowerBound = bound
+			if r := row.GetResult(); r != nil {
+				row.Gap = float64(r.GetStallTime()-bound) / float64(r.GetTotalServiceTime()+bound)
+			}
+		}
+	}
+}
+
+// summarize gathers the rows' warnings, and cuts their lists of disks to what fits the reply.
+func (c *comparison) summarize(out *pb.CompareResponse) {
+	disks := maxTimelineDisks
+	if c.input.InRealUnits() {
+		disks = min(disks, maxDiskUsages/2/max(len(out.GetRows()), 1)) // An entry is twice as long.
+	}
+	for _, row := range out.GetRows() {
 		r := row.GetResult()
 		if r == nil {
 			continue
 		}
-		row.Gap = float64(r.GetStallTime()-row.GetBestLowerBound()) / float64(r.GetTotalServiceTime()+row.GetBestLowerBound())
 		for _, warning := range r.GetWarnings() {
 			if !slices.Contains(out.GetWarnings(), warning) {
 				out.Warnings = append(out.Warnings, warning)
 			}
 		}
-		r.Warnings, r.Disks = nil, r.Disks[:min(len(r.Disks), maxTimelineDisks)]
+		r.Warnings, r.Disks = nil, r.Disks[:min(len(r.Disks), disks)]
 	}
 }

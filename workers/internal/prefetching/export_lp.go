@@ -7,6 +7,7 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch/bundledlp"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 	"github.com/ioplan/ioplan/workers/internal/pool"
 	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
@@ -18,12 +19,15 @@ type BuiltLP struct {
 }
 
 // PlanExport reads and checks a request, and says how to answer it.
-func PlanExport(ctx context.Context, t Call, request *pb.LpProblem) (pool.Work, error) {
-	in, err := t.readInstance(ctx, request.GetInstance(), nil)
+func PlanExport(ctx context.Context, call intake.Call, request *pb.LpProblem) (pool.Work, error) {
+	if intake.InRealUnits(request.GetInstance()) {
+		return pool.Work{}, solver.Invalid("disks", "set", "the LP belongs to the unit model; give fetch_time in its place")
+	}
+	in, err := call.Read(ctx, request.GetInstance(), nil)
 	if err != nil {
 		return pool.Work{}, err
 	}
-	p, err := in.ownProblem(ctx)
+	p, err := in.Unit(ctx, in.Own())
 	if err != nil {
 		return pool.Work{}, err
 	}

@@ -1,74 +1,77 @@
 package prefetching
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
-	"github.com/ioplan/ioplan/solver/prefetch"
 )
 
-// scheduleOutput is a schedule in its compact form, with what it takes to name its blocks.
-type scheduleOutput struct {
-	problem *prefetch.Problem
-	result  *prefetch.Result
-	names   []string
+// unused is the use time of an entry whose block is never used.
+const unused = -1
+
+// scheduleSender gathers the entries of a schedule into chunks, and sends each when it is full.
+type scheduleSender struct {
+	send      func(*pb.ScheduleChunk) error
+	fail      context.CancelCauseFunc
+	names     []string
+	left      int // The entries that are not in a chunk yet.
+	rows      []scheduleRow
+	chunk     []*pb.Fetch
+	nameBytes int
 }
 
-// stream replays the schedule to learn the end of each fetch and the wait behind it, and sends the fetches in chunks.
-func (s *scheduleOutput) stream(ctx context.Context, send func(*pb.ScheduleChunk) error) error {
+// scheduleRow keeps a message beside its optional fields, so that a chunk takes two allocations.
+type scheduleRow struct {
+	pb.Fetch
+	evict, useTime int64
+	disk           int32
+}
+
+// sendSchedule has replay pass each entry of a schedule of the given length to a sender. A failure to send ends its context.
+func sendSchedule(ctx context.Context, length int, names []string, send func(*pb.ScheduleChunk) error,
+	replay func(context.Context, *scheduleSender) error,
+) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	p, schedule := s.problem, s.result.Schedule
-	var (
-		rows      []fetchRow
-		chunk     []*pb.Fetch
-		nameBytes int
-	)
-	emit := func(next int, end, stall int64) {
+	err := replay(ctx, &scheduleSender{fail: fail, names: names, left: length, send: func(chunk *pb.ScheduleChunk) error {
 		if ctx.Err() != nil {
-			return
+			return nil
 		}
-		if len(chunk) == 0 {
-			rows = make([]fetchRow, min(instance.MaxFetches, len(schedule)-next))
-			chunk = make([]*pb.Fetch, 0, len(rows))
-		}
-		f := s.fill(&rows[len(chunk)], schedule[next], end, stall)
-		chunk, nameBytes = append(chunk, f), nameBytes+instance.NameBytes(f)
-		if len(chunk) == len(rows) || nameBytes >= instance.MaxNameBytes {
-			if err := send(&pb.ScheduleChunk{Fetches: chunk}); err != nil {
-				fail(err)
-			}
-			chunk, nameBytes = nil, 0
-		}
-	}
-	_, err := prefetch.Replay(ctx, p, schedule, prefetch.ReplayOptions{MaxExtraSlots: s.result.ExtraSlots, OnFetch: emit})
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	return err
+		return send(chunk)
+	}})
+	return cmp.Or(context.Cause(ctx), err)
 }
 
-// fetchRow keeps a message beside its optional fields, so that a chunk takes two allocations.
-type fetchRow struct {
-	fetch pb.Fetch
-	evict int64
-	disk  int32
+// begin returns the next entry, for the caller to complete and then to end.
+func (s *scheduleSender) begin(id int64, disk int32, useTime int64) *scheduleRow {
+	if len(s.chunk) == 0 {
+		s.rows = make([]scheduleRow, min(instance.MaxFetches, s.left))
+		s.chunk = make([]*pb.Fetch, 0, len(s.rows))
+	}
+	row := &s.rows[len(s.chunk)]
+	row.disk, row.useTime = disk, useTime
+	row.Block, row.BlockName, row.Disk = id, s.name(id), &row.disk
+	if useTime != unused {
+		row.UseTime = &row.useTime
+	}
+	return row
 }
 
-func (s *scheduleOutput) fill(row *fetchRow, f prefetch.Fetch, end, stall int64) *pb.Fetch {
-	out := &row.fetch
-	row.disk = s.problem.Disks()[f.Block]
-	out.Start, out.End, out.Disk, out.Block, out.StallTime = f.Start, end, &row.disk, s.problem.ID(f.Block), stall
-	if s.names != nil {
-		out.BlockName = s.names[out.Block]
+func (s *scheduleSender) name(id int64) string {
+	if s.names == nil {
+		return ""
 	}
-	if f.Evict != prefetch.NoVictim {
-		row.evict = s.problem.ID(f.Evict)
-		out.Evict = &row.evict
-		if s.names != nil {
-			out.EvictName = s.names[row.evict]
+	return s.names[id]
+}
+
+func (s *scheduleSender) end(row *scheduleRow) {
+	s.chunk, s.nameBytes, s.left = append(s.chunk, &row.Fetch), s.nameBytes+instance.NameBytes(&row.Fetch), s.left-1
+	if len(s.chunk) == len(s.rows) || s.nameBytes >= instance.MaxNameBytes {
+		if err := s.send(&pb.ScheduleChunk{Fetches: s.chunk}); err != nil {
+			s.fail(err)
 		}
+		s.chunk, s.nameBytes = nil, 0
 	}
-	return out
 }

@@ -1,11 +1,13 @@
+// Package prefetching stands between the messages of PrefetchService and the solvers: it has an instance solved, verified or
+// compared in the pool, and describes the outcome. What differs between the unit model and real units is in the files named
+// for them.
 package prefetching
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
-	"math"
-	"time"
-	"unsafe"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -13,138 +15,152 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/lru"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 	"github.com/ioplan/ioplan/workers/internal/pool"
 	"github.com/ioplan/ioplan/workers/internal/solvers"
 )
 
 // PlanSolve reads and checks a request, and says how to answer it.
-func PlanSolve(ctx context.Context, t Call, request *pb.SolveRequest) (pool.Work, error) {
-	entry, err := solvers.Find("solver", request.GetSolver(), pb.Feature_FEATURE_UNIT_MODEL)
+func PlanSolve(ctx context.Context, call intake.Call, request *pb.SolveRequest) (pool.Work, error) {
+	entry, err := solvers.Find("solver", request.GetSolver())
 	if err != nil {
 		return pool.Work{}, err
 	}
-	s := solve{
-		logger: t.Pool.Logger, entry: entry, options: request.GetOptions(), timelineBuckets: request.GetTimelineBuckets(),
+	s := &solve{
+		logger: call.Pool.Logger, entry: entry, options: request.GetOptions(), timelineBuckets: request.GetTimelineBuckets(),
 		keepSchedule: !request.GetOmitSchedule(), withLRU: request.GetCompareWithLru(),
+		warnings: solvers.UnusedOptions(request.GetOptions(), entry),
 	}
-	if err := checkOptions(s.options, s.timelineBuckets); err != nil {
+	if err := cmp.Or(solvers.CheckOptions(s.options), entry.CheckRequired(s.options), checkBuckets(s.timelineBuckets)); err != nil {
 		return pool.Work{}, err
 	}
-	read := t.readOrOutline
-	if entry.Check != nil {
-		read = t.readInstance
+	read := call.ReadOrOutline
+	if entry.Check != nil || entry.NeedsOrder {
+		read = call.Read
 	}
-	if s.input, err = read(ctx, request.GetInstance(), s.memory); err != nil {
+	if s.input, err = read(ctx, request.GetInstance(), s.unitMemory); err != nil {
 		return pool.Work{}, err
 	}
-	if err := checkBundleSize(s.options, s.input.diskCount()); err != nil {
+	at := s.input.Own()
+	if err := cmp.Or(checkBundleSize("options.bundle_size", s.options, at.DiskCount), s.checkFeatures("solver", at)); err != nil {
 		return pool.Work{}, err
 	}
-	if s.input.trace == nil {
-		return pool.Work{Memory: s.memory(s.input.size(request.GetInstance().GetCacheSize(), s.input.diskCount())), NeedsCLP: entry.NeedsCLP()}, nil
+	w := s.work(at)
+	if s.input.IsOutline() {
+		return w, nil
 	}
-	p, err := s.input.ownProblem(ctx)
-	if err != nil {
-		return pool.Work{}, err
+	if w.Run, err = s.prepare(ctx, at); err == nil && !call.Anywhere {
+		err = entry.MissingTool()
 	}
-	if entry.Check != nil {
-		if err := entry.Check(p, s.options); err != nil {
-			return pool.Work{}, err
-		}
-	}
-	if !t.Anywhere {
-		if err := entry.MissingTool(); err != nil {
-			return pool.Work{}, err
-		}
-	}
-	w := pool.Work{Memory: s.memory(p.Size()), NeedsCLP: entry.NeedsCLP()}
-	if p.DiskCount() > 1 {
-		w.MaxThreads = entry.Threads
-	}
-	w.Run = func(ctx context.Context, t pool.Turn) (*pool.Output, error) { return s.run(ctx, t, p) }
-	return w, nil
+	return w, err
 }
 
-// checkOptions checks what can be checked without the instance.
-func checkOptions(o *pb.SolveOptions, timelineBuckets int32) error {
-	switch epsilon, limit := o.GetEpsilon(), o.GetTimeLimit(); {
-	case !(epsilon >= 0) || math.IsInf(epsilon, 0):
-		return solver.Invalid("options.epsilon", epsilon, "it must be a finite number, at least 0")
-	case limit != nil && (!limit.IsValid() || limit.AsDuration() < 0):
-		return solver.Invalid("options.time_limit", limit.AsDuration(), "it must be a duration such as 30s, and not negative")
-	case o.GetWindow() < 0:
-		return solver.Invalid("options.window", o.GetWindow(), "it must be at least 1, or unset")
-	case o.GetHorizon() < 0:
-		return solver.Invalid("options.horizon", o.GetHorizon(), "it must be at least 0")
-	case timelineBuckets < 0 || timelineBuckets > maxTimelineBuckets:
-		return solver.Invalid("timeline_buckets", timelineBuckets, "it must be from 0 to %d", maxTimelineBuckets)
-	}
-	return nil
-}
-
-func checkBundleSize(o *pb.SolveOptions, diskCount int) error {
+func checkBundleSize(field string, o *pb.SolveOptions, diskCount int) error {
 	if o != nil && o.BundleSize != nil && (o.GetBundleSize() < 1 || int(o.GetBundleSize()) > diskCount) {
-		return solver.Invalid("options.bundle_size", o.GetBundleSize(), "it must be from 1 to disk_count, which is %d", diskCount)
+		return solver.Invalid(field, o.GetBundleSize(), "it must be from 1 to disk_count, which is %d", diskCount)
 	}
 	return nil
 }
 
-// solve is one solver with its settings, ready for a problem of its input.
+// solve is one solver with its options, ready for any setting of its input.
 type solve struct {
 	logger          *slog.Logger
-	input           *input
+	input           *intake.Input
 	entry           *solvers.Entry
 	options         *pb.SolveOptions
 	timelineBuckets int32
 	keepSchedule    bool
 	withLRU         bool
+	// target is set if all that matters is whether a schedule stalls at most that long.
+	target   *int64
+	warnings []string
 }
 
-func (s *solve) memory(size prefetch.Size) int64 {
-	bytes := s.entry.Memory(size, s.options)
-	if s.withLRU {
-		bytes = max(bytes, lru.Memory(size))
-	}
-	return bytes
-}
+type runFunc = func(context.Context, pool.Turn) (*pool.Output, error)
 
-func (s *solve) run(ctx context.Context, t pool.Turn, p *prefetch.Problem) (*pool.Output, error) {
-	response := &pb.SolveResponse{Solver: s.entry.ID}
-	if s.withLRU {
-		baseline, err := lru.Solve(ctx, p, prefetch.Options{})
-		if err != nil {
-			return nil, err
+// checkFeatures refuses a setting that the solver, which the given field names, cannot take.
+func (s *solve) checkFeatures(field string, at intake.Setting) error {
+	if s.entry.NeedsOrder {
+		if err := s.input.CheckOrder(field); err != nil {
+			return err
 		}
-		response.LruStallTime, response.LruFetchCount = proto.Int64(baseline.Stall), int64(baseline.Fetches)
-		t.Collect()
 	}
-	began := time.Now()
-	result, err := s.entry.Run(ctx, solvers.Call{
-		Problem: p, Options: s.options, Response: response, Report: t.Report, Logger: s.logger,
-		Common: prefetch.Options{
-			TimeLimit: s.options.GetTimeLimit().AsDuration(), Threads: t.Threads,
-			OnProgress: func(p prefetch.Progress) { t.Report(solvers.ProgressMessage(p)) },
-		},
-	})
+	if _, disguised := s.disguise(at); s.input.InRealUnits() && !disguised {
+		return s.entry.Require(field, pb.Feature_FEATURE_REAL_UNITS)
+	}
+	return s.entry.Require(field, pb.Feature_FEATURE_UNIT_MODEL)
+}
+
+// work returns what solving a setting takes, without making its problem. Run is left for prepare to give.
+func (s *solve) work(at intake.Setting) pool.Work {
+	w := pool.Work{NeedsCLP: s.entry.NeedsCLP(), MaxThreads: s.entry.Threads}
+	d, disguised := s.disguise(at)
+	switch {
+	case disguised:
+		w.Memory = s.disguisedMemory(d)
+	case s.input.InRealUnits():
+		w.Memory = s.realMemory(s.input.RealSize(at))
+	default:
+		w.Memory = s.unitMemory(s.input.UnitSize(at))
+	}
+	return w
+}
+
+// prepare makes and checks the problem of a setting, and returns what solves it.
+func (s *solve) prepare(ctx context.Context, at intake.Setting) (runFunc, error) {
+	prepare := s.prepareUnit
+	if s.input.InRealUnits() {
+		prepare = s.prepareReal
+	}
+	run, err := prepare(ctx, at)
 	if err != nil {
 		return nil, err
 	}
-	response.Effort = &pb.Effort{
-		SolveTime: durationpb.New(time.Since(began)), QueueTime: durationpb.New(t.QueueTime),
-		Iterations: result.Iterations, Threads: int32(t.Threads), ReservedBytes: s.input.bytes + t.Memory,
-	}
-	describe(response, p, result)
-	response.Warnings = append(response.Warnings, s.input.idleDiskWarnings(response.GetDisks())...)
-	if s.timelineBuckets > 0 {
-		if response.Timeline, err = timeline(ctx, p, result, int64(s.timelineBuckets)); err != nil {
+	return func(ctx context.Context, t pool.Turn) (*pool.Output, error) {
+		r := &pb.SolveResponse{Solver: s.entry.ID, Warnings: slices.Clone(s.warnings), Effort: &pb.Effort{
+			QueueTime: durationpb.New(t.QueueTime), Threads: int32(t.Threads), ReservedBytes: s.input.Bytes + t.Memory,
+		}}
+		out := &pool.Output{Response: r}
+		if err := run(ctx, t, r, out); err != nil {
 			return nil, err
 		}
+		r.Warnings = append(r.Warnings, s.input.Warnings(r.GetDisks())...)
+		return out, nil
+	}, nil
+}
+
+// fillFunc solves a problem, and fills in the response and the rest of the output.
+type fillFunc func(context.Context, pool.Turn, *pb.SolveResponse, *pool.Output) error
+
+// orderMemory is what following the blocks' order takes.
+func (s *solve) orderMemory(blocks int) int64 {
+	if s.entry.NeedsOrder {
+		return intake.OrderBytes * int64(blocks)
 	}
-	out := &pool.Output{Response: response}
-	if s.keepSchedule {
-		out.Schedule = (&scheduleOutput{problem: p, result: result, names: s.input.names}).stream
-		out.Bytes = int64(cap(result.Schedule)) * int64(unsafe.Sizeof(prefetch.Fetch{}))
+	return 0
+}
+
+var stopReasons = map[prefetch.StopReason]pb.StopReason{
+	prefetch.Completed: pb.StopReason_STOP_REASON_COMPLETED,
+	prefetch.TimeLimit: pb.StopReason_STOP_REASON_TIME_LIMIT,
+	prefetch.Tolerance: pb.StopReason_STOP_REASON_TOLERANCE,
+	prefetch.WorkLimit: pb.StopReason_STOP_REASON_WORK_LIMIT,
+}
+
+// describeProof puts what was proved about a result into a response.
+func describeProof(out *pb.SolveResponse, r *prefetch.Result) {
+	out.LowerBound, out.BoundSource, out.Gap, out.ExtraSlots = r.Bound.Stall, r.Bound.Source, r.Gap(), int32(r.ExtraSlots)
+	out.Method, out.StopReason, out.FewestFetches = r.Method, stopReasons[r.StopReason], r.FewestFetches
+	out.Effort.Iterations = r.Iterations
+	if r.ProvedFactor > 0 {
+		out.ProvedFactor = proto.Float64(r.ProvedFactor)
 	}
-	return out, nil
+	switch {
+	case r.Optimal():
+		out.Verdict, out.ProvedFactor = pb.Verdict_VERDICT_OPTIMAL, proto.Float64(1)
+	case r.ExtraSlots > 0:
+		out.Verdict = pb.Verdict_VERDICT_EXTRA_SLOTS
+	default:
+		out.Verdict = pb.Verdict_VERDICT_FEASIBLE
+	}
 }

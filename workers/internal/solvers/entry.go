@@ -5,7 +5,6 @@ import (
 	"context"
 	"log/slog"
 	"slices"
-	"strings"
 
 	"google.golang.org/protobuf/proto"
 
@@ -14,6 +13,8 @@ import (
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/fixedhorizon"
+	"github.com/ioplan/ioplan/solver/realunits"
+	"github.com/ioplan/ioplan/workers/internal/intake"
 )
 
 // Entry is what the engine knows of a solver.
@@ -22,13 +23,20 @@ type Entry struct {
 	Run runFunc
 	// Memory estimates the peak bytes. While a trace is arriving it is asked about the part that has come.
 	Memory func(prefetch.Size, *pb.SolveOptions) int64
-	// Threads is the most workers that it can use on several disks. Zero means 1.
+	// RunReal and RealMemory are set if its features include real units.
+	RunReal    realFunc
+	RealMemory func(realunits.Size) int64
+	// NeedsOrder reports whether it must know which block follows which.
+	NeedsOrder bool
+	// Threads is the most workers that it can use. Zero means 1.
 	Threads int
 	// Check, if set, refuses a problem before it is queued.
 	Check func(*prefetch.Problem, *pb.SolveOptions) error
 
 	summary  string
 	features []pb.Feature
+	// options names the fields of SolveOptions that it uses.
+	options []string
 	// color and line are how charts draw it.
 	color string
 	line  pb.LineStyle
@@ -49,6 +57,10 @@ type Call struct {
 	Response *pb.SolveResponse
 	Report   func(*pb.Progress)
 	Logger   *slog.Logger
+	// Order is set for a solver that needs it.
+	Order *intake.Order
+	// Extended is told of the problem to which the schedule belongs, if that has more blocks than Problem.
+	Extended func(*prefetch.Problem)
 }
 
 func plain(solve func(context.Context, *prefetch.Problem, prefetch.Options) (*prefetch.Result, error)) runFunc {
@@ -88,26 +100,43 @@ func (e *Entry) MissingTool() error {
 	return e.findCLP()
 }
 
-// Find returns the entry of the solver that the given field of a request names, if it handles the feature.
-func Find(field string, id pb.Solver, feature pb.Feature) (*Entry, error) {
-	id = cmp.Or(id, pb.Solver_SOLVER_AUTO)
-	i := slices.IndexFunc(table, func(e *Entry) bool { return e.ID == id })
-	if i < 0 {
-		return nil, solver.Invalid(field, id, "it must be one of those that ListSolvers returns")
+// Searches reports whether the solver goes on improving its result while there is time.
+func (e *Entry) Searches() bool { return slices.Contains(e.options, timeLimit) }
+
+// Find returns the entry of the solver that the given field of a request names.
+func Find(field string, id pb.Solver) (*Entry, error) {
+	if e := byID(cmp.Or(id, pb.Solver_SOLVER_AUTO)); e != nil {
+		return e, nil
 	}
-	if slices.Contains(table[i].features, feature) {
-		return table[i], nil
-	}
-	var able []string
-	for _, e := range table {
-		if slices.Contains(e.features, feature) {
-			able = append(able, names.Of(e.ID))
-		}
-	}
-	return nil, solver.Invalid(field, names.Of(id), "it takes no problem in %s; choose one of %s", featureTexts[feature], strings.Join(able, ", "))
+	return nil, solver.Invalid(field, id, "it must be one of those that ListSolvers returns")
 }
 
-var featureTexts = map[pb.Feature]string{pb.Feature_FEATURE_UNIT_MODEL: "the unit model"}
+func byID(id pb.Solver) *Entry {
+	if i := slices.IndexFunc(table, func(e *Entry) bool { return e.ID == id }); i >= 0 {
+		return table[i]
+	}
+	return nil
+}
+
+// Auto returns the entry of the solver that gives the best schedule.
+func Auto() *Entry { return byID(pb.Solver_SOLVER_AUTO) }
+
+// Belady returns the entry of the solver that evicts best while fetching on demand.
+func Belady() *Entry { return byID(pb.Solver_SOLVER_BELADY) }
+
+// Require refuses a solver that lacks a feature, and names those that have it. The field is the one that chose the solver.
+func (e *Entry) Require(field string, feature pb.Feature) error {
+	has := func(e *Entry) bool { return slices.Contains(e.features, feature) }
+	if has(e) {
+		return nil
+	}
+	return solver.Invalid(field, names.Of(e.ID), "it takes no problem in %s; choose one of %s", featureTexts[feature], list(table, has))
+}
+
+var featureTexts = map[pb.Feature]string{
+	pb.Feature_FEATURE_UNIT_MODEL: "the unit model",
+	pb.Feature_FEATURE_REAL_UNITS: "real units, unless it is the unit model in disguise",
+}
 
 // Describe lists the solvers, and says which of them this machine can run.
 func Describe() []*pb.SolverInfo {

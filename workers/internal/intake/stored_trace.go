@@ -1,4 +1,4 @@
-package prefetching
+package intake
 
 import (
 	"cmp"
@@ -22,11 +22,11 @@ type StoredTrace struct {
 	Chunks    Chunks
 }
 
-func (t Call) openTrace(ctx context.Context, head *pb.Instance) (StoredTrace, error) {
-	if t.Traces == nil {
+func (c Call) openTrace(ctx context.Context, head *pb.Instance) (StoredTrace, error) {
+	if c.Traces == nil {
 		return StoredTrace{}, solver.Invalid("trace_id", fmt.Sprintf("%q", head.GetTraceId()), "this server stores no traces; send the requests instead")
 	}
-	return t.Traces(ctx, head.GetTraceId())
+	return c.Traces(ctx, head.GetTraceId())
 }
 
 // bytes returns at least the memory that the trace takes as the input of an instance.
@@ -34,21 +34,22 @@ func (s StoredTrace) bytes(head *pb.Instance) int64 {
 	blocks := s.Summary.GetBlockCount()
 	bytes := bytesPerRequest*s.Summary.GetRequestCount() + bytesPerBlock*(blocks+min(blocks, head.GetWarmupCount()))
 	if s.NameBytes > 0 {
-		bytes += s.NameBytes + (bytesPerEntry+8+4)*blocks // A name, an address and a device.
+		bytes += s.NameBytes + (instance.EntryBytes+8+4)*blocks // A name, an address and a device.
 	}
 	return bytes
 }
 
-// readOrOutline is readInstance, except that a problem which is only being checked, and says nothing of its stored trace's
-// blocks, gets an input with the trace's dimensions alone. So submitting a job is quick, and takes no memory from those that run.
-func (t Call) readOrOutline(ctx context.Context, in *pb.Instance, estimate estimator) (*input, error) {
-	if !t.Anywhere || t.More != nil || in.GetTraceId() == "" || proto.Size(instance.Lists(in)) > 0 {
-		return t.readInstance(ctx, in, estimate)
+// ReadOrOutline is Read, except that a problem in the unit model which is only being checked,
+// and says nothing of its stored trace's blocks, gets an input with the trace's dimensions alone.
+// So submitting a job is quick, and takes no memory from those that run.
+func (c Call) ReadOrOutline(ctx context.Context, in *pb.Instance, estimate Estimator) (*Input, error) {
+	if !c.Anywhere || c.More != nil || InRealUnits(in) || in.GetTraceId() == "" || proto.Size(instance.Lists(in)) > 0 {
+		return c.Read(ctx, in, estimate)
 	}
 	if err := checkHead(in); err != nil {
 		return nil, err
 	}
-	stored, err := t.openTrace(ctx, in)
+	stored, err := c.openTrace(ctx, in)
 	if err != nil {
 		return nil, err
 	}
@@ -56,15 +57,17 @@ func (t Call) readOrOutline(ctx context.Context, in *pb.Instance, estimate estim
 	if err := checkCount(in, total); err != nil {
 		return nil, err
 	}
-	outline := &input{
+	outline := &Input{
 		head: in, requests: int(total - in.GetWarmupCount()), blocks: int(blocks), warmupBlocks: int(min(blocks, in.GetWarmupCount())),
-		bytes: stored.bytes(in),
+		Bytes: stored.bytes(in),
 	}
 	if stored.NameBytes > 0 {
 		outline.deviceCount = int(stored.Summary.GetDeviceCount())
 	}
-	t.Unread = outline.bytes
-	if err := outline.size(in.GetCacheSize(), cmp.Or(int(in.GetDiskCount()), outline.diskCount())).Check(); err != nil {
+	c.Unread = outline.Bytes
+	size := outline.UnitSize(outline.Own())
+	size.DiskCount = cmp.Or(int(in.GetDiskCount()), size.DiskCount)
+	if err := size.Check(); err != nil {
 		return nil, err
 	}
 	_, err = outline.layout()

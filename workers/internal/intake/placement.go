@@ -1,7 +1,8 @@
-package prefetching
+package intake
 
 import (
 	"fmt"
+	"slices"
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
@@ -27,40 +28,65 @@ func checkLayout(layout *pb.Layout) error {
 	return err
 }
 
-func (in *input) layout() (prefetch.Layout, error) {
-	spec := in.head.GetLayout()
+func (in *Input) layout() (prefetch.Layout, error) {
+	spec, diskMap, table := in.head.GetLayout(), prefetch.DiskMap(in.lists.GetDiskOfBlock()), in.lists.GetBlocks()
 	var rule prefetch.Layout = prefetch.Stripe{Unit: max(spec.GetStripeUnit(), 1)}
 	switch {
-	case in.diskMap != nil && (spec.GetKind() != pb.LayoutKind_LAYOUT_KIND_UNSPECIFIED || spec.GetStripeUnit() != 0):
+	case diskMap != nil && (spec.GetKind() != pb.LayoutKind_LAYOUT_KIND_UNSPECIFIED || spec.GetStripeUnit() != 0):
 		return nil, solver.Invalid("layout", "set beside disk_of_block", "give one or the other")
-	case in.diskMap != nil:
-		return in.diskMap, nil
+	case diskMap != nil:
+		return diskMap, nil
 	case spec.GetKind() == pb.LayoutKind_LAYOUT_KIND_DEVICE && in.deviceCount == 0:
 		return nil, solver.Invalid("layout.kind", spec.GetKind(), "the trace names no devices, or just one; choose stripes or a hash")
 	case spec.GetKind() == pb.LayoutKind_LAYOUT_KIND_DEVICE:
-		return byTable[int32]{in.devices, rule}, nil
+		return byTable[int32]{table.GetDevices, rule}, nil
 	case spec.GetKind() == pb.LayoutKind_LAYOUT_KIND_HASH:
 		rule = prefetch.Hash{}
 	}
-	if len(in.addresses) > 0 {
-		return byTable[int64]{in.addresses, rule}, nil
+	if len(table.GetAddresses()) > 0 {
+		return byTable[int64]{table.GetAddresses, rule}, nil
 	}
 	return rule, nil
 }
 
 // byTable applies a rule to a block's entry in a table instead of its id.
 type byTable[T int32 | int64] struct {
-	table []T
+	table func() []T // It grows when readahead finds blocks that no request names.
 	rule  prefetch.Layout
 }
 
 func (b byTable[T]) Disk(id int64, diskCount int) (int, error) {
-	return b.rule.Disk(int64(b.table[id]), diskCount)
+	value, ok := entry(b.table(), id)
+	if !ok {
+		return 0, fmt.Errorf("block %d is not in the block table", id)
+	}
+	return b.rule.Disk(int64(value), diskCount)
+}
+
+// PlacesByRule reports whether a rule places all blocks, so that any number of disks can share them.
+func (in *Input) PlacesByRule() bool {
+	return len(in.lists.GetDiskOfBlock()) == 0 && len(in.head.GetDisks()) <= 1 &&
+		in.head.GetLayout().GetKind() != pb.LayoutKind_LAYOUT_KIND_DEVICE &&
+		!slices.ContainsFunc(in.lists.GetBlocks().GetDisks(), func(disk int32) bool { return disk >= 0 })
+}
+
+// Warnings says what the caller may not have meant, given the work that a result has for each disk.
+func (in *Input) Warnings(disks []*pb.DiskUsage) []string {
+	warnings := in.idleDiskWarnings(disks)
+	if w := in.workload; w != nil && w.changes == 0 {
+		if slices.ContainsFunc(in.head.GetDisks(), func(d *pb.Disk) bool { return d.GetWriteBandwidth() != 0 }) {
+			warnings = append(warnings, "write_bandwidth (--write-bandwidth) has no effect, as no step changes a block")
+		}
+		if slices.ContainsFunc(in.head.GetDisks(), (*pb.Disk).GetDuplex) {
+			warnings = append(warnings, "duplex (--duplex) has no effect, as no step changes a block")
+		}
+	}
+	return warnings
 }
 
 // idleDiskWarnings says so if the layout gives some disks nothing, or next to nothing, to do.
-func (in *input) idleDiskWarnings(disks []*pb.DiskUsage) []string {
-	even := int64(len(in.trace.IDs()) / len(disks))
+func (in *Input) idleDiskWarnings(disks []*pb.DiskUsage) []string {
+	even := int64(in.blocks / len(disks))
 	idle, how := 0, "no"
 	for _, disk := range disks {
 		if disk.GetBlockCount() == 0 {
@@ -73,7 +99,7 @@ func (in *input) idleDiskWarnings(disks []*pb.DiskUsage) []string {
 		return nil
 	}
 	text := fmt.Sprintf("the layout leaves %d of %d disks idle, with %s requested blocks", idle, len(disks), how)
-	if even > 0 && in.diskMap == nil && in.head.GetLayout().GetKind() <= pb.LayoutKind_LAYOUT_KIND_STRIPE {
+	if even > 0 && in.PlacesByRule() && in.head.GetLayout().GetKind() <= pb.LayoutKind_LAYOUT_KIND_STRIPE {
 		if step := in.addressStep(); step > uint64(max(in.head.GetLayout().GetStripeUnit(), 1)) {
 			text += fmt.Sprintf("; the blocks lie multiples of %d apart, so try a stripe unit of %d or the hash layout", step, step)
 		} else {
@@ -84,19 +110,28 @@ func (in *input) idleDiskWarnings(disks []*pb.DiskUsage) []string {
 }
 
 // addressStep returns the greatest common divisor of the distances between the requested blocks.
-func (in *input) addressStep() uint64 {
+func (in *Input) addressStep() uint64 {
 	address := func(id int64) int64 {
-		if len(in.addresses) > 0 {
-			return in.addresses[id]
+		if address, ok := entry(in.lists.GetBlocks().GetAddresses(), id); ok {
+			return address
 		}
 		return id
 	}
 	var step uint64
-	first := address(in.trace.IDs()[0])
-	for _, id := range in.trace.IDs() {
+	ids := in.ids()
+	first := address(ids[0])
+	for _, id := range ids {
 		for rest := uint64(max(first, address(id)) - min(first, address(id))); rest != 0; {
 			step, rest = rest, step%rest
 		}
 	}
 	return step
+}
+
+// ids returns the ids of the requested blocks, and in real units those of the cached ones too.
+func (in *Input) ids() []int64 {
+	if in.InRealUnits() {
+		return in.workload.ids
+	}
+	return in.trace.IDs()
 }

@@ -1,6 +1,6 @@
-// Package prefetching stands between the messages of PrefetchService and the solvers: it reads an instance, has it solved,
-// verified or compared in the pool, and describes the outcome.
-package prefetching
+// Package intake reads an instance from its messages, within the memory that the pool grants, and checks it. The [Input]
+// that results gives a solver's problem for any cache and disks, in the unit model or in real units.
+package intake
 
 import (
 	"iter"
@@ -21,8 +21,8 @@ type Call struct {
 	Traces Traces
 }
 
-// chunks yields the rest of the request, if there is any.
-func (c Call) chunks(yield func(*pb.RequestChunk, error) bool) {
+// Chunks yields the rest of the request, if there is any.
+func (c Call) Chunks(yield func(*pb.RequestChunk, error) bool) {
 	if c.More != nil {
 		c.More(yield)
 	}

@@ -1,0 +1,208 @@
+package intake
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/ioplan/ioplan/internal/instance"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/realunits"
+)
+
+// Real returns the problem of an input in real units.
+func (in *Input) Real(s Setting) (*realunits.Problem, error) {
+	w := in.workload
+	if err := checkDiskCount(in.head, s.DiskCount); err != nil {
+		return nil, err
+	}
+	spec := realunits.Instance{CacheBytes: w.cacheBytes(s), Disks: disksOf(in.head, s)}
+	err := w.checkSetting(s, spec.Disks)
+	if err != nil {
+		return nil, err
+	}
+	if spec.DiskOf, err = in.place(s.DiskCount); err != nil {
+		return nil, err
+	}
+	if spec.Trace, err = w.warmed(spec.CacheBytes); err != nil {
+		return nil, err
+	}
+	return realunits.NewProblem(spec)
+}
+
+func (w *workload) cacheBytes(s Setting) int64 {
+	if s.CacheBytes != 0 || w.blockSize == 0 {
+		return s.CacheBytes
+	}
+	return min(s.CacheSize, math.MaxInt64/w.blockSize) * w.blockSize
+}
+
+// checkSetting makes sure that the sizes are known where they matter, and that a cache in blocks has a meaning.
+func (w *workload) checkSetting(s Setting, disks []realunits.Disk) error {
+	const remedy = "set it (--block-size), or give each block a size in blocks.sizes"
+	switch {
+	case w.sizeless && s.CacheBytes != 0:
+		return solver.Invalid("block_size", "missing", "a cache in bytes needs it; "+remedy+", or count the cache in blocks")
+	case w.sizeless && slices.ContainsFunc(disks, func(d realunits.Disk) bool { return d.Bandwidth != 0 || d.WriteBandwidth != 0 }):
+		return solver.Invalid("block_size", "missing", "a bandwidth needs it; "+remedy)
+	case s.CacheBytes != 0:
+	case w.blockSize == 0:
+		return solver.Invalid("cache_size", s.CacheSize,
+			"it counts blocks, but they differ in size; give the cache in bytes (cache_bytes), at least %d", w.trace.LeastCacheBytes())
+	case w.cacheBytes(s) < w.trace.LeastCacheBytes():
+		least := w.trace.LeastCacheBytes() / w.blockSize
+		if step, bytes := w.trace.LargestStep(); bytes == w.trace.LeastCacheBytes() {
+			return solver.Invalid("cache_size", s.CacheSize, "step %d (from 0) uses %d blocks at once, so the least cache that works has %d", step, least, least)
+		}
+		return solver.Invalid("cache_size", s.CacheSize, "%d blocks are cached at the start; mark fewer as cached, or give at least %d", least, least)
+	}
+	return nil
+}
+
+// place returns the disk of each block of the workload.
+func (in *Input) place(diskCount int) ([]int32, error) {
+	w := in.workload
+	layout, err := in.layout()
+	if err != nil {
+		return nil, err
+	}
+	disks := slices.Clone(w.disks)
+	for block, id := range w.ids {
+		field := "blocks.disks[%d]"
+		if disks[block] < 0 {
+			disk, err := layout.Disk(id, diskCount)
+			if err != nil && int(w.trace.First()[block]) < len(w.trace.Uses()) {
+				return nil, err
+			}
+			disks[block], field = int32(disk), "disk_of_block[%d]"
+		}
+		if disk := disks[block]; disk < 0 || int(disk) >= diskCount {
+			return nil, solver.Invalid(fmt.Sprintf(field, id), disk,
+				"with disk_count %d the disk of block %s must be from 0 to %d; correct it, or give more disks (--disks)", diskCount, in.Label(id), diskCount-1)
+		}
+	}
+	return disks, nil
+}
+
+// RealSize returns the dimensions that Real would give, without making the problem.
+func (in *Input) RealSize(s Setting) realunits.Size {
+	t := in.workload.trace
+	return realunits.Size{
+		Steps: len(t.Durations()), Uses: len(t.Uses()), Blocks: len(t.Blocks()), Changes: in.workload.changes, DiskCount: s.DiskCount,
+	}
+}
+
+// ProblemBytes returns the memory of one more problem beside the input.
+func (in *Input) ProblemBytes(s Setting) int64 {
+	switch {
+	case !in.InRealUnits():
+		return 8 * int64(in.UnitSize(s).Blocks)
+	case len(in.workload.warmup) > 0:
+		return in.RealSize(s).Memory()
+	}
+	return 24 * int64(in.RealSize(s).Blocks)
+}
+
+// Shown returns a setting as results give it: the cache in blocks and in bytes, and the bandwidth, each 0 if it has no
+// one known value.
+func (in *Input) Shown(s Setting) Setting {
+	w := in.workload
+	if w == nil {
+		return s
+	}
+	if s.CacheBytes != 0 && w.blockSize > 0 {
+		s.CacheSize = s.CacheBytes / w.blockSize
+	}
+	s.CacheBytes = in.KnownBytes(w.cacheBytes(s))
+	disks := in.head.GetDisks()
+	if s.Bandwidth == 0 && !slices.ContainsFunc(disks, func(d *pb.Disk) bool { return d.GetBandwidth() != disks[0].GetBandwidth() }) {
+		s.Bandwidth = disks[0].GetBandwidth()
+	}
+	return s
+}
+
+// KnownBytes returns a number of bytes that a problem in real units gave, or 0 if the size of its blocks is unknown.
+func (in *Input) KnownBytes(bytes int64) int64 {
+	if in.workload.sizeless {
+		return 0
+	}
+	return bytes
+}
+
+// BlockSize returns the size that all blocks have in a problem in real units, or 0 if they differ.
+func (in *Input) BlockSize() int64 { return in.workload.blockSize }
+
+// HasTemporaries reports whether any block in real units is temporary.
+func (in *Input) HasTemporaries() bool { return in.workload.temporary }
+
+// ID returns the caller's id for a block of the workload.
+func (in *Input) ID(block int32) int64 { return in.workload.ids[block] }
+
+// Block returns the workload's block with the given id, if it is requested or cached at the start.
+func (in *Input) Block(id int64) (int32, bool) { return in.workload.numbers.Find(id) }
+
+// DeclaredBlocks returns the number of the workload's blocks, without those of later rounds.
+func (in *Input) DeclaredBlocks() int { return len(in.workload.ids) }
+
+// Disguise is a problem in real units that is one of the unit model, with the time counted in steps.
+type Disguise struct {
+	prefetch.Size
+	// StepTime is the length of a time unit in nanoseconds.
+	StepTime int64
+}
+
+// Disguise reports whether a setting in real units is the unit model in disguise: equal blocks, one a step, reads only, equal
+// durations, no latency, and on every disk the same whole number of steps for a fetch.
+func (in *Input) Disguise(s Setting) (Disguise, bool) {
+	w := in.workload
+	if w == nil || w.blockSize == 0 || w.stepTime == 0 {
+		return Disguise{}, false
+	}
+	disks := disksOf(in.head, s)
+	readTime := disks[0].ReadTime(w.blockSize)
+	if readTime%w.stepTime != 0 ||
+		slices.ContainsFunc(disks, func(d realunits.Disk) bool { return d.Latency != 0 || d.ReadTime(w.blockSize) != readTime }) {
+		return Disguise{}, false
+	}
+	size := prefetch.Size{
+		Requests: in.requests, Blocks: len(w.trace.Blocks()), CacheSize: w.cacheBytes(s) / w.blockSize,
+		FetchTime: readTime / w.stepTime, DiskCount: s.DiskCount,
+	}
+	return Disguise{Size: size, StepTime: w.stepTime}, size.Check() == nil
+}
+
+// Bytes returns the memory of the problem that Unit gives.
+func (d Disguise) Bytes() int64 {
+	return bytesPerRequest*int64(d.Requests) + bytesPerBlock*int64(d.Blocks)
+}
+
+// Unit returns the problem in the unit model. Its ids are the block numbers of the one in real units.
+func (d Disguise) Unit(p *realunits.Problem) (*prefetch.Problem, error) {
+	var b prefetch.TraceBuilder
+	b.Grow(len(p.Uses()))
+	var ids []int64
+	for uses := range slices.Chunk(p.Uses(), instance.MaxIDs) {
+		ids = widen(ids[:0], uses)
+		if err := b.Append(ids...); err != nil {
+			return nil, err
+		}
+	}
+	return prefetch.NewProblem(prefetch.Instance{
+		Trace: b.Build(), CacheSize: d.CacheSize, FetchTime: d.FetchTime, DiskCount: d.DiskCount,
+		InitialCache: widen(nil, p.Cached()), Layout: diskList(p.DiskOf()),
+	})
+}
+
+func widen(ids []int64, blocks []int32) []int64 {
+	for _, block := range blocks {
+		ids = append(ids, int64(block))
+	}
+	return ids
+}
+
+// diskList is the layout that has the disk of each id in a list.
+type diskList []int32
+
+func (l diskList) Disk(id int64, _ int) (int, error) { return int(l[id]), nil }

@@ -1,0 +1,106 @@
+package prefetching
+
+import (
+	"context"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/prefetch/lru"
+	"github.com/ioplan/ioplan/workers/internal/intake"
+	"github.com/ioplan/ioplan/workers/internal/pool"
+	"github.com/ioplan/ioplan/workers/internal/solvers"
+)
+
+func (s *solve) unitMemory(size prefetch.Size) int64 {
+	bytes := s.entry.Memory(size, s.options) + s.orderMemory(size.Blocks)
+	if s.withLRU {
+		bytes = max(bytes, lru.Memory(size))
+	}
+	if s.keepSchedule {
+		bytes = max(bytes, unitScheduleBytes*int64(size.Requests)+16*int64(size.Blocks))
+	}
+	return bytes
+}
+
+func (s *solve) prepareUnit(ctx context.Context, at intake.Setting) (fillFunc, error) {
+	in := s.input
+	var order *intake.Order
+	if s.entry.NeedsOrder {
+		order = in.Order()
+		in = order.Input
+	}
+	p, err := in.Unit(ctx, at)
+	if err == nil && s.entry.Check != nil {
+		err = s.entry.Check(p, s.options)
+	}
+	return func(ctx context.Context, t pool.Turn, response *pb.SolveResponse, out *pool.Output) error {
+		if s.withLRU {
+			baseline, err := lru.Solve(ctx, p, prefetch.Options{})
+			if err != nil {
+				return err
+			}
+			response.LruStallTime, response.LruFetchCount = proto.Int64(baseline.Stall), int64(baseline.Fetches)
+			t.Collect()
+		}
+		result, err := s.runUnit(ctx, t, solvers.Call{
+			Problem: p, Response: response, Order: order, Extended: func(extended *prefetch.Problem) { p = extended },
+		})
+		if err != nil {
+			return err
+		}
+		describeUnit(response, p, result.Cost)
+		if s.keepSchedule {
+			out.Schedule = (&unitSchedule{problem: p, result: result, names: in.Names()}).stream
+			out.Bytes = unitScheduleBytes * int64(cap(result.Schedule))
+		}
+		if s.timelineBuckets > 0 {
+			response.Timeline, err = unitTimeline(ctx, p, result, s.timelineBuckets)
+		}
+		return err
+	}, err
+}
+
+// runUnit runs the solver on the call's problem, and puts its proof and its effort into the call's response.
+func (s *solve) runUnit(ctx context.Context, t pool.Turn, call solvers.Call) (*prefetch.Result, error) {
+	call.Options, call.Report, call.Logger = s.options, t.Report, s.logger
+	call.Common = prefetch.Options{
+		TimeLimit: s.options.GetTimeLimit().AsDuration(), WorkLimit: s.options.GetWorkLimit().AsDuration(),
+		Gap: s.options.GetGap(), Threads: t.Threads,
+		OnProgress: func(p prefetch.Progress) { t.Report(solvers.ProgressMessage(p)) },
+	}
+	began := time.Now()
+	result, err := s.entry.Run(ctx, call)
+	if err != nil {
+		return nil, err
+	}
+	call.Response.Effort.SolveTime = durationpb.New(time.Since(began))
+	describeProof(call.Response, result)
+	return result, nil
+}
+
+// describeUnit puts what the replay measured into a response.
+func describeUnit(out *pb.SolveResponse, p *prefetch.Problem, c prefetch.Cost) {
+	out.RequestCount, out.CacheSize, out.FetchTime = int64(len(p.Requests())), p.CacheSize(), p.FetchTime()
+	out.StallTime, out.ElapsedTime, out.TotalServiceTime, out.FetchCount = c.Stall, c.Elapsed, c.Service, int64(c.Fetches)
+	out.WastedFetchCount, out.LateFetchCount = int64(c.WastedFetches), int64(c.LateFetches)
+	for disk, busy := range c.DiskBusyTimes {
+		out.Disks = append(out.Disks, &pb.DiskUsage{FetchCount: c.DiskFetches[disk], BusyTime: busy, Utilization: share(busy, c.Elapsed)})
+	}
+	countBlocks(out, p.First(), p.Disks())
+}
+
+func share(part, whole int64) float64 { return min(1, float64(part)/float64(whole)) }
+
+// countBlocks counts the requested blocks, in all and by disk.
+func countBlocks(out *pb.SolveResponse, firstRequests, disks []int32) {
+	for block, first := range firstRequests {
+		if int64(first) < out.GetRequestCount() {
+			out.BlockCount++
+			out.Disks[disks[block]].BlockCount++
+		}
+	}
+}
