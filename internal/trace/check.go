@@ -25,6 +25,7 @@ func CheckOptions(o *record.Options) error {
 		{"block_size", o.BlockSize, maxUnit},
 		{"offset_unit", o.OffsetUnit, maxUnit},
 		{"size_unit", o.SizeUnit, maxUnit},
+		{"time_unit_ns", o.TimeUnit, maxUnit * 1000},
 		{"operations", int64(o.Operations), int64(record.WritesOnly)},
 		{"event", int64(o.Event), int64(record.Completed)},
 	} {
@@ -37,6 +38,10 @@ func CheckOptions(o *record.Options) error {
 		return solver.Invalid("first", o.First, "it must be at least 1, or left out to read every request")
 	case o.Skip < 0:
 		return solver.Invalid("skip", o.Skip, "it must be at least 0")
+	case o.TimeGaps && o.Columns.Duration != "":
+		return solver.Invalid("time_gaps", "set", "--duration-column gives the durations too, so leave one of them out")
+	case o.HexIDs && o.StringIDs:
+		return solver.Invalid("hex_ids", "set", "--string-ids takes ids as text, so leave one of them out")
 	case o.Delimiter != "" && !known:
 		return solver.Invalid("delimiter", record.Quote([]byte(o.Delimiter)), "it must be one punctuation mark, tab, space or none")
 	case o.ChoosesColumns() && o.Format != "" && !format.Named(o.Format).FreeColumns:

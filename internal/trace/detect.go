@@ -131,10 +131,10 @@ func (r *reading) named(candidates []*format.Format) []*format.Format {
 	})
 }
 
-// detectSignature returns the text format that announces itself in head, or nil for a table.
-func detectSignature(head []byte, opts *record.Options) *format.Format {
+// detectSignature returns the text format that announces itself, or nil for a table.
+func detectSignature(text *stream.Lines, opts *record.Options) *format.Format {
 	for _, f := range format.All {
-		if f.Announces != nil && (f.FreeColumns || !opts.ChoosesColumns()) && f.Announces(head) {
+		if f.Announces != nil && (f.FreeColumns || !opts.ChoosesColumns()) && f.Announces(text) {
 			return f
 		}
 	}

@@ -54,7 +54,7 @@ func Read(ctx context.Context, inputs []stream.Input, opts record.Options) (*rec
 		return nil, err
 	}
 	t.Info.Format, t.Info.Compression = r.format.Name, streams[0].Compression
-	if r.format != format.IDs { // Plain ids can be read in only one way.
+	if r.format != format.IDs && r.format != format.Workload { // Those can be read in only one way.
 		t.Info.Notes = slices.Concat(r.explainFormat(t.Info.Compression), b.Treatment(), t.Info.Notes)
 	}
 	return t, nil
@@ -104,8 +104,9 @@ func (r *reading) decodeText(s *stream.Stream) error {
 	if err != nil {
 		return err
 	}
+	defer func() { text.Counts.Total = text.Number }()
 	if r.format == nil {
-		r.format = detectSignature(text.Head, &r.b.Options)
+		r.format = detectSignature(text, &r.b.Options)
 	}
 	if r.format == nil || r.format.DecodeText == nil {
 		return r.decodeTable(text)
@@ -117,6 +118,7 @@ func (r *reading) decodeText(s *stream.Stream) error {
 }
 
 func (r *reading) decodeTable(text *stream.Lines) (err error) {
+	r.b.Heed("--delimiter", "--header", "--string-ids", "--hex-ids")
 	s := table.NewSample(text, &r.b.Options, r.format == format.IDs && r.b.Options.StringIDs)
 	if len(s.Rows) == 0 {
 		return solver.Invalid(r.b.Name, "a table without records", "a trace needs at least one request")
@@ -133,5 +135,8 @@ func (r *reading) decodeTable(text *stream.Lines) (err error) {
 // begin tells the builder of the format.
 func (r *reading) begin() error {
 	r.b.Title = r.format.Title
+	if r.format.OwnUnits {
+		return nil
+	}
 	return r.b.Begin(r.format.Units)
 }

@@ -28,6 +28,7 @@ var textSamples = []sample{
 	{"json", `[{"t": 1, "block": "a\u00e9"},` + "\n" + `{"block": "b", "t": [2]}]` + "\n", "aé b"},
 	{"json", `{"instance": {"cache_size": 2, "requests": ["1", 0, 3]}, "solver": "SOLVER_LRU"}` + "\n", "1 0 3"},
 	{"jsonl", `{"key": "x", "op": "get"}` + "\n" + `{"key": "y", "op": "set"}` + "\n", "x y"},
+	{"workload", `{"block": "w", "size": "4MiB"}` + "\n" + `{"duration": "1ms", "read": ["w"], "create": [7]}` + "\n", "w 7"},
 	{"cloudphysics", "version,time,op,size,lbn\n1,9,28,8192,4000\n1,9,2a,512,77\n", "4000 77"},
 	{
 		"msr", "128170000000000000,alpha,0,Read,1048576,8192,950\n128170000000120000,alpha,1,Write,3584,4096,410\n",

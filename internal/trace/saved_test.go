@@ -64,7 +64,7 @@ func TestSavedFormsReadAsCleanOnes(t *testing.T) {
 	tables := []string{"csv", "cloudphysics", "msr", "spc", "alibaba", "tencent", "twitter"}
 	for _, s := range textSamples {
 		forms := []map[string]func(string) string{savedForms}
-		if !strings.HasPrefix(s.format, "json") && !strings.HasPrefix(s.data, "alpha") {
+		if !strings.HasPrefix(s.format, "json") && s.format != "workload" && !strings.HasPrefix(s.data, "alpha") {
 			forms = append(forms, titledForms)
 		}
 		if slices.Contains(tables, s.format) && strings.Contains(s.data, ",") {

@@ -3,9 +3,9 @@
 // It detects the format and runs its decoder. The packages below it import only those that follow them here:
 //
 //	format  one file a format, and the table of them all
-//	table   delimiters, headers, columns and JSON fields
+//	table   delimiters, headers, columns and JSON fields (package jsonscan cuts the JSON)
 //	stream  bytes and lines after decompression (package unpack), within limits
-//	record  what a decoder yields, and how records become requests
+//	record  what a decoder yields, and how records become requests or steps
 //
 // Nothing is sought or read twice, and no goroutine is started.
 package trace
@@ -25,6 +25,7 @@ type (
 	Event      = record.Event
 	Trace      = record.Trace
 	Info       = record.Info
+	Steps      = record.Steps
 )
 
 // The choices of [Operations].

@@ -2,6 +2,8 @@
 package traceflags
 
 import (
+	"strconv"
+
 	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/internal/cli/flags"
@@ -16,13 +18,26 @@ import (
 
 // Flags say how to read a trace.
 type Flags struct {
-	options *pb.ReadOptions
-	expand  bool
+	// RealUnits asks for the trace as steps, with its sizes and writes. A command sets it if a disk flag is given.
+	RealUnits bool
+
+	options        *pb.ReadOptions
+	expand, header bool
 }
 
 // Register adds the flags to a command.
 func (f *Flags) Register(cmd *cobra.Command) {
 	f.options = &pb.ReadOptions{}
+	flags.Under(cmd, "Reading the trace", func() { f.registerRecords(cmd) })
+	flags.Under(cmd, "Reading tables and JSON", func() { f.registerColumns(cmd) })
+}
+
+// RegisterModel adds --real-units, for a command that has no disk flags.
+func (f *Flags) RegisterModel(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&f.RealUnits, "real-units", false, "read the trace as the disk flags would: as steps, with its sizes and writes")
+}
+
+func (f *Flags) registerRecords(cmd *cobra.Command) {
 	set, o := cmd.Flags(), f.options
 	set.StringVar(&o.Format, "format", "", "the trace's `FORMAT`, such as ids, lis, csv or msr; inspect --help lists all (default: detected)")
 	flags.Complete(cmd, "format", trace.Formats())
@@ -31,27 +46,58 @@ func (f *Flags) Register(cmd *cobra.Command) {
 	flags.Enum(cmd, &o.Operations, "operations", "the records that count: all (default), reads or writes")
 	set.Var((*flags.WholeNumber)(&o.First), "first", "read only the first `N` requests")
 	set.Var((*flags.WholeNumber)(&o.Skip), "skip", "drop `N` requests from the start")
-	set.StringVar(&o.IdColumn, "id-column", "", "the `COLUMN` or JSON key of ids or offsets: a heading, or a number from 1")
+	set.Var((*flags.ByteSize)(&o.OffsetUnit), "offset-unit", "what offsets count: 1 for bytes, 512 for sectors (default: the format's)")
+	set.Var((*flags.ByteSize)(&o.SizeUnit), "size-unit", "what sizes count (default: the format's)")
+	flags.Enum(cmd, &o.Event, "event", "when an I/O of blktrace or ftrace counts: queue (default), issue or complete")
+	set.BoolVar(&o.TimeGaps, "time-gaps", false, "in real units, take the gap to the next record's time as a record's duration")
+	set.Var((*timeUnit)(&o.TimeUnitNs), "time-unit", "what times and durations count, such as ms or 100ns (default: the format's)")
+}
+
+func (f *Flags) registerColumns(cmd *cobra.Command) {
+	set, o := cmd.Flags(), f.options
+	set.StringVar(&o.IdColumn, "id-column", "", "the `COLUMN` or JSON key of ids or offsets: a heading, a number from 1, io.lba, or several such as layer,expert")
 	set.StringVar(&o.SizeColumn, "size-column", "", "the `COLUMN` of sizes, or none")
 	set.StringVar(&o.OpColumn, "op-column", "", "the `COLUMN` of operations, or none")
 	set.StringVar(&o.DeviceColumn, "device-column", "", "the `COLUMN` of devices, or none")
+	set.StringVar(&o.RepeatColumn, "repeat-column", "", "the `COLUMN` that says how many times each record occurs, or none")
+	set.StringVar(&o.DurationColumn, "duration-column", "", "in real units, the `COLUMN` of each record's duration")
+	set.StringVar(&o.TimeColumn, "time-column", "", "the `COLUMN` of times, for --time-gaps")
 	set.StringSliceVar(&o.ReadOps, "read-ops", nil, "the `VALUES` of the operation column that mean a read")
-	set.Var((*flags.ByteSize)(&o.OffsetUnit), "offset-unit", "what offsets count: 1 for bytes, 512 for sectors (default: the format's)")
-	set.Var((*flags.ByteSize)(&o.SizeUnit), "size-unit", "what sizes count (default: the format's)")
 	set.StringVar(&o.Delimiter, "delimiter", "", "the `MARK` between columns, or tab, space or none (default: detected)")
 	set.BoolVar(&o.StringIds, "string-ids", false, "take ids as text even if most are numbers")
-	flags.Enum(cmd, &o.Event, "event", "when an I/O of blktrace counts: queue (default), issue or complete")
+	set.BoolVar(&o.HexIds, "hex-ids", false, "take ids as hexadecimal even without 0x")
+	set.BoolVar(&f.header, "header", false, "the table has a header; --header=false takes every line as a record (default: detected)")
+}
+
+// timeUnit is a flag such as ms or 100ns, in nanoseconds.
+type timeUnit int64
+
+func (u *timeUnit) Type() string { return "UNIT" }
+
+func (u *timeUnit) String() string { return strconv.FormatInt(int64(*u), 10) }
+
+func (u *timeUnit) Set(text string) error {
+	length, err := units.ParseDuration(text)
+	if bare, bareErr := units.ParseDuration("1" + text); err != nil && bareErr == nil {
+		length, err = bare, nil
+	}
+	*u = timeUnit(length)
+	return err
 }
 
 // ReadOptions checks the flags, and returns them as the service takes them.
 func (f *Flags) ReadOptions(cmd *cobra.Command) (*pb.ReadOptions, error) {
 	o := f.options
-	if err := flags.RefuseZero(cmd, "block-size", "offset-unit", "size-unit", "first"); err != nil {
+	if err := flags.RefuseZero(cmd, "block-size", "offset-unit", "size-unit", "time-unit", "first"); err != nil {
 		return nil, err
 	}
 	if cmd.Flags().Changed("expand") {
 		o.Expand = &f.expand
 	}
+	if cmd.Flags().Changed("header") {
+		o.Header = &f.header
+	}
+	o.RealUnits = f.RealUnits
 	_, err := tracepb.ToOptions(o)
 	return o, err
 }

@@ -5,10 +5,12 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/grpc/status"
 
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/cli/render"
 	"github.com/ioplan/ioplan/internal/problems"
+	"github.com/ioplan/ioplan/internal/trace/tracepb"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
@@ -29,5 +31,17 @@ func Upload(cmd *cobra.Command, c *client.Client, paths []string, f *Flags, p *r
 		files = append(files, client.TraceFile{Name: strings.ToValidUTF8(name[:min(len(name), problems.MaxNameBytes)], ""), Reader: input.Reader})
 	}
 	p.Set("uploading the trace")
-	return c.UploadTrace(cmd.Context(), options, files...)
+	response, err := c.UploadTrace(cmd.Context(), options, files...)
+	return response, InFlags(err)
+}
+
+// InFlags rewords a server's error about a trace so that it names flags, where it named the fields of the API.
+func InFlags(err error) error {
+	s, ok := status.FromError(err)
+	if !ok || err == nil {
+		return err
+	}
+	reworded := s.Proto()
+	reworded.Message = tracepb.InFlags(reworded.GetMessage())
+	return status.ErrorProto(reworded)
 }

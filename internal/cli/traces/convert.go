@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -18,6 +19,7 @@ import (
 	"github.com/ioplan/ioplan/internal/cli/traceflags"
 	"github.com/ioplan/ioplan/internal/outfile"
 	"github.com/ioplan/ioplan/internal/trace/encode"
+	"github.com/ioplan/ioplan/internal/units"
 	"github.com/ioplan/ioplan/solver"
 )
 
@@ -25,6 +27,7 @@ type convertFlags struct {
 	trace      traceflags.Flags
 	to, output string
 	renumber   bool
+	service    time.Duration // Negative if it is not given.
 }
 
 // NewConvert returns the convert command.
@@ -32,13 +35,15 @@ func NewConvert() *cobra.Command {
 	var f convertFlags
 	cmd := &cobra.Command{
 		Use:   "convert TRACE [NEW_FILE]",
-		Short: "Write a trace's requests as plain ids, or in another format",
+		Short: "Write a trace's requests as plain ids, as a workload file, or in another format",
 		Long: `Reads a trace as solve would, and writes the block of each request: extents are expanded, and times and operations
-are dropped. Only csv and jsonl keep devices apart from block numbers. Notes go to standard error.
+are dropped. --to workload keeps sizes, writes and durations too, as real units read them.
+Only csv and jsonl keep devices apart from block numbers. Notes go to standard error.
 
 A last argument that names no existing file is the output. To replace a file, name it with --output.`,
 		Example: `  ioplan convert msr.csv.gz reads.txt.zst --operations reads --block-size 64KiB
-  ioplan convert keys.jsonl --renumber --to oracle-general --output keys.bin`,
+  ioplan convert keys.jsonl --renumber --to oracle-general --output keys.bin
+  ioplan convert msr.csv.gz msr.workload.jsonl --time-gaps`,
 		RunE: f.run,
 	}
 	cmd.Flags().SortFlags = false
@@ -47,6 +52,11 @@ A last argument that names no existing file is the output. To replace a file, na
 		"the `FORMAT` to write: "+strings.Join(encode.Formats(), ", ")+" (default: as the output's name says, or ids)")
 	flags.Complete(cmd, "to", encode.Formats())
 	cmd.Flags().BoolVar(&f.renumber, "renumber", false, "name the blocks 0, 1, 2, ... in order of first appearance")
+	f.service = -1
+	cmd.Flags().Func("service-time", "in a workload, the `TIME` of each step that has no duration, such as 200us", func(text string) (err error) {
+		f.service, err = units.ParseDuration(text)
+		return err
+	})
 	f.trace.Register(cmd)
 	render.ProgressFlag(cmd)
 	return cmd
@@ -63,7 +73,8 @@ func (f *convertFlags) run(cmd *cobra.Command, paths []string) error {
 	if err := encode.Check(format); err != nil {
 		return err
 	}
-	var notes []string
+	f.trace.RealUnits = format == encode.Workload
+	var notes, warnings []string
 	err := writeTrace(cmd, f.output, paths, func(w io.Writer, p *render.Progress) error {
 		t, err := f.trace.Read(cmd, paths, p)
 		if bad, ok := errors.AsType[*solver.InputError](err); ok && unclear {
@@ -72,15 +83,25 @@ func (f *convertFlags) run(cmd *cobra.Command, paths []string) error {
 		} else if err != nil {
 			return err
 		}
+		if t.Steps != nil && f.to == "" && format == "jsonl" { // A workload file is JSON Lines too.
+			format = encode.Workload
+		}
+		if f.service >= 0 {
+			if t.Steps == nil || format != encode.Workload || t.Steps.Untimed == 0 {
+				t.Info.Warnings = append(t.Info.Warnings, "--service-time had no effect: no step is written that lacks a duration.")
+			} else {
+				encode.FillDurations(t, int64(f.service))
+			}
+		}
 		if f.renumber {
 			t = encode.Renumber(t)
 		}
-		notes = slices.Concat(t.Info.Notes, encode.Caveats(t, format))
+		notes, warnings = slices.Concat(t.Info.Notes, encode.Caveats(t, format)), t.Info.Warnings
 		p.Set("writing the trace")
 		return encode.Write(w, t, format)
 	})
 	if err == nil {
-		render.Notes(cmd.ErrOrStderr(), notes, nil)
+		render.Notes(cmd.ErrOrStderr(), notes, warnings)
 	}
 	return err
 }
@@ -92,6 +113,8 @@ func formatOfName(path string) string {
 		name = strings.TrimSuffix(name, filepath.Ext(name))
 	}
 	switch extension := strings.TrimPrefix(filepath.Ext(name), "."); {
+	case strings.Contains(name, ".workload"):
+		return encode.Workload
 	case encode.Check(extension) == nil:
 		return extension
 	case extension == "ndjson":

@@ -16,7 +16,9 @@ import (
 	"github.com/ioplan/ioplan/internal/cli/traceflags"
 	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/trace"
+	"github.com/ioplan/ioplan/internal/trace/encode"
 	"github.com/ioplan/ioplan/internal/trace/profile"
+	"github.com/ioplan/ioplan/internal/trace/record"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
@@ -39,7 +41,7 @@ func NewInspect() *cobra.Command {
 	}
 	cmd := &cobra.Command{
 		Use:   "inspect TRACE",
-		Short: "Say what a trace holds: format, requests, blocks, reuse and load per disk",
+		Short: "Say what a trace or workload holds: format, requests, blocks, memory, reuse and load per disk",
 		Long: `Reads a trace as solve would, and describes it. Compression (gzip, zstd, xz, bzip2) and format are detected from the
 content. A TRACE of "-" is standard input. Several TRACEs are the per-CPU files of blktrace, and are merged by time.
 
@@ -54,6 +56,7 @@ Formats:` + formats.String(),
 	set.Int32Var(&f.disks.Count, "disks", 0, "show the load on `COUNT` disks (default: on the trace's devices, if it names any)")
 	flags.Enum(cmd, &f.disks.Kind, "layout", "how blocks lie on those disks: stripe (default), hash, or device as the trace names it")
 	set.Int64Var(&f.disks.StripeUnit, "stripe-unit", 0, "`BLOCKS` in one stripe (default 1)")
+	f.trace.RegisterModel(cmd)
 	f.trace.Register(cmd)
 	render.ProgressFlag(cmd)
 	flags.JSON(cmd, &f.json)
@@ -90,18 +93,16 @@ func printProfile(w io.Writer, p *pb.TraceProfile) error {
 		format += ", compressed with " + s.GetCompression()
 	}
 	t.Row("Format", format)
-	if s.GetReadCount()+s.GetWriteCount() > 0 {
-		t.Line("Records", "%d, with %s and %s", s.GetRecordCount(), phrase.Count(s.GetReadCount(), "read"), phrase.Count(s.GetWriteCount(), "write"))
-	} else {
-		t.Line("Records", "%d, all taken as reads", s.GetRecordCount())
-	}
+	printRecords(t, s)
 	t.Row("Requests", requests)
 	t.Row("Distinct blocks", blocks)
-	if size := s.GetBlockSize(); size > 0 && size <= math.MaxInt64/blocks {
+	if size := s.GetBlockSize(); s.GetWorkload() != nil {
+		printSteps(t, s)
+	} else if size > 0 && size <= math.MaxInt64/blocks {
 		t.Line("Footprint", "%s in blocks of %s", units.FormatBytes(size*blocks), units.FormatBytes(size))
 	}
 	t.Line("Reuse", "%s of requests repeat a block; %s of blocks are requested once",
-		share(requests-blocks, requests), share(p.GetSingleUseBlockCount(), blocks))
+		share(p.GetReuse()[len(p.GetReuse())-1].GetLruHitCount(), requests), share(p.GetSingleUseBlockCount(), blocks))
 	t.Line("Sequential", "%s of requests follow on from the one before", share(p.GetSequentialRequestCount(), requests))
 
 	t.Row()
@@ -113,14 +114,80 @@ func printProfile(w io.Writer, p *pb.TraceProfile) error {
 		}
 	}
 	printLoad(t, p.GetDisks(), requests)
-	if len(s.GetNotes()) > 0 {
+	if len(s.GetNotes())+len(s.GetWarnings()) > 0 {
 		t.Row()
 	}
 	if err := t.Flush(); err != nil {
 		return err
 	}
-	render.Notes(w, s.GetNotes(), nil)
+	render.Notes(w, s.GetNotes(), s.GetWarnings())
 	return nil
+}
+
+// printRecords accounts for every line and every record.
+func printRecords(t render.Table, s *pb.TraceSummary) {
+	type part struct {
+		n    int64
+		text string
+	}
+	count := func(n int64, noun string) part { return part{n, phrase.Count(n, noun)} }
+	list := func(parts ...part) string {
+		var texts []string
+		for _, p := range parts {
+			if p.n > 0 {
+				texts = append(texts, p.text)
+			}
+		}
+		return record.List(texts, "and")
+	}
+	if l := s.GetLines(); l != nil {
+		t.Line("Lines", "%d: %s", l.GetTotal(), list(
+			part{l.GetRecords(), fmt.Sprintf("%d of records", l.GetRecords())}, count(l.GetHeaders(), "header"), count(l.GetTitles(), "title"),
+			count(l.GetComments(), "comment"), part{l.GetBlank(), fmt.Sprintf("%d blank", l.GetBlank())}))
+	}
+	records, reads, writes := s.GetRecordCount(), s.GetReadCount(), s.GetWriteCount()
+	unmarked, leftOut := s.GetUnmarkedCount(), s.GetLeftOutCount()
+	noIO := records - reads - writes - unmarked - leftOut
+	switch {
+	case s.GetFormat() == encode.Workload:
+		t.Line("Records", "%d, whose steps have %s and %s", records, phrase.Count(reads, "read"), phrase.Count(writes, "write"))
+	case unmarked == records:
+		t.Line("Records", "%d, all taken as reads", records)
+	default:
+		t.Line("Records", "%d, with %s", records, list(part{1, phrase.Count(reads, "read")}, part{1, phrase.Count(writes, "write")},
+			part{unmarked, fmt.Sprintf("%d of unknown kind taken as reads", unmarked)},
+			part{leftOut + noIO, fmt.Sprintf("%d of other kinds left out", leftOut+noIO)}))
+	}
+}
+
+// printSteps gives the figures of a trace in real units.
+func printSteps(t render.Table, s *pb.TraceSummary) {
+	w := s.GetWorkload()
+	steps, untimed := strconv.FormatInt(w.GetStepCount(), 10), w.GetUntimedStepCount()
+	if untimed < w.GetStepCount() {
+		steps += ", taking " + units.FormatSeconds(float64(w.GetServiceTimeNs())/1e9)
+	}
+	if untimed > 0 {
+		steps += fmt.Sprintf("; --service-time must give the duration of %d", untimed)
+	}
+	t.Row("Steps", steps)
+	if w.GetTotalBytes() == 0 {
+		t.Line("Footprint", "unknown; --block-size must give the size of %s", phrase.Count(w.GetUnsizedBlockCount(), "block"))
+		return
+	}
+	if size := w.GetEqualBlockSize(); size > 0 {
+		t.Line("Footprint", "%s in blocks of %s", units.FormatBytes(w.GetTotalBytes()), units.FormatBytes(size))
+	} else {
+		t.Line("Footprint", "%s in blocks of several sizes", units.FormatBytes(w.GetTotalBytes()))
+	}
+	t.Line("Peak memory", "%s (%d bytes), with which nothing is evicted", units.FormatBytes(w.GetPeakBytes()), w.GetPeakBytes())
+	reason := "the largest step"
+	if w.GetLeastCacheBytes() == w.GetCachedBytes() {
+		reason = "the blocks cached at the start"
+	} else if line := w.GetLargestStepLine(); line > 0 {
+		reason += fmt.Sprintf(", on line %d", line)
+	}
+	t.Line("Least cache", "%s (%d bytes), for %s", units.FormatBytes(w.GetLeastCacheBytes()), w.GetLeastCacheBytes(), reason)
 }
 
 func printLoad(t render.Table, disks []*pb.DiskLoad, requests int64) {

@@ -1,4 +1,4 @@
-// Package encode writes a trace, one request to a record, in formats that the readers and other tools take.
+// Package encode writes a trace, as a workload file, or one request to a record in formats that the readers and other tools take.
 package encode
 
 import (
@@ -21,7 +21,7 @@ import (
 // encoders holds the writer of each format, under the name that the readers give it.
 var encoders = map[string]func(*bufio.Writer, *trace.Trace) error{
 	"ids": writeIDs, "csv": writeCSV, "json": writeJSON, "jsonl": writeJSONLines,
-	"lis": writeLis, "u32": writeU32, "u64": writeU64, "oracle-general": writeOracle,
+	"lis": writeLis, "u32": writeU32, "u64": writeU64, "oracle-general": writeOracle, Workload: writeWorkload,
 }
 
 // Formats returns the formats that [Write] takes.
@@ -53,7 +53,7 @@ func Renumber(t *trace.Trace) *trace.Trace {
 	for block := range ids {
 		ids[block] = int64(block)
 	}
-	return &trace.Trace{Requests: t.Requests, IDs: ids, Info: t.Info}
+	return &trace.Trace{Requests: t.Requests, IDs: ids, Steps: t.Steps, Info: t.Info}
 }
 
 // writeEach writes the record of each request's block between a head and a tail.
@@ -200,6 +200,12 @@ func Caveats(t *trace.Trace, format string) []string {
 	keepsDevices := format == "csv" || format == "jsonl"
 	if len(t.DeviceNames) > 1 && !keepsDevices {
 		notes = append(notes, "Devices become part of the blocks' names, so layouts will differ; --to csv keeps them apart.")
+	}
+	if format == Workload {
+		return notes
+	}
+	if t.Steps != nil {
+		notes = append(notes, "Steps, sizes, durations and writes are dropped; --to workload keeps them.")
 	}
 	var numeric, others bool
 	for block := range int32(len(t.Names)) {

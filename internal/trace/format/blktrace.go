@@ -37,9 +37,10 @@ const (
 var events = [...]struct {
 	code   uint32
 	letter string
-}{record.Queued: {1, "Q"}, record.Issued: {7, "D"}, record.Completed: {8, "C"}}
+}{record.DefaultEvent: {1, "Q"}, record.Queued: {1, "Q"}, record.Issued: {7, "D"}, record.Completed: {8, "C"}}
 
 func noteEvent(b *record.Builder) {
+	b.Heed("--event")
 	b.Note("An I/O counts once, when it is %s (%s); --event picks another moment.", b.Options.Event.Verb(), events[b.Options.Event].letter)
 }
 

@@ -18,15 +18,16 @@ type Format struct {
 	aliases     []string // Other names by which people know it.
 	Hint        string   // A file name that holds this favours the format in a tie.
 	FreeColumns bool     // Whether the options choose its columns.
-	// Units are what its ids and sizes measure. Tables and JSON settle theirs as they are read.
-	Units record.Units
+	// Units are what its ids, sizes and times measure. A table, or a format with OwnUnits, begins the builder itself.
+	OwnUnits bool
+	Units    record.Units
 
 	// A binary format may have a check of the first bytes.
 	Fits         func(head []byte) stream.Fit
 	DecodeBinary func(*record.Builder, []*stream.Stream) error
 
 	// A text with a syntax of its own announces itself in its first bytes.
-	Announces  func(head []byte) bool
+	Announces  func(*stream.Lines) bool
 	DecodeText func(*record.Builder, *stream.Lines) error
 
 	// A table is judged by a sample of its rows. It has a schema if its columns are fixed.
@@ -36,7 +37,7 @@ type Format struct {
 
 // All lists every format, in the order in which help shows them and detection tries them.
 var All = []*Format{
-	IDs, lisFormat, CSV, jsonFormat, jsonLinesFormat, U32, U64, oracleFormat, vscsiFormat,
+	Workload, IDs, lisFormat, CSV, jsonFormat, jsonLinesFormat, U32, U64, oracleFormat, vscsiFormat,
 	CloudPhysics, msrFormat, spcFormat, diskSimFormat, alibabaFormat, tencentFormat,
 	blkparseFormat, Blktrace, fioFormat, twitterFormat, webCacheSimFormat,
 }
@@ -53,8 +54,8 @@ func Named(name string) *Format {
 }
 
 // signature looks for a pattern near the start of a text.
-func signature(pattern *regexp.Regexp) func(head []byte) bool {
-	return func(head []byte) bool { return pattern.Match(head[:min(len(head), 2048)]) }
+func signature(pattern *regexp.Regexp) func(*stream.Lines) bool {
+	return func(text *stream.Lines) bool { return pattern.Match(text.Head[:min(len(text.Head), 2048)]) }
 }
 
 // Names returns the name of each format.

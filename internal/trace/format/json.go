@@ -2,9 +2,9 @@ package format
 
 import (
 	"bytes"
-	"encoding/json"
 	"regexp"
 
+	"github.com/ioplan/ioplan/internal/trace/jsonscan"
 	"github.com/ioplan/ioplan/internal/trace/record"
 	"github.com/ioplan/ioplan/internal/trace/stream"
 	"github.com/ioplan/ioplan/internal/trace/table"
@@ -12,13 +12,13 @@ import (
 
 var (
 	jsonFormat = &Format{
-		Name: "json", Title: "a JSON array", FreeColumns: true,
-		Announces:  func(head []byte) bool { return isJSON(head) && !hasRecordPerLine(head) },
+		Name: "json", Title: "a JSON array", FreeColumns: true, OwnUnits: true,
+		Announces:  func(text *stream.Lines) bool { return isJSON(text) && !hasRecordPerLine(text.Head) },
 		DecodeText: func(b *record.Builder, text *stream.Lines) error { return table.ReadJSON(b, text, false) },
 	}
 	jsonLinesFormat = &Format{
-		Name: "jsonl", Title: "JSON Lines", aliases: []string{"ndjson"}, FreeColumns: true,
-		Announces:  func(head []byte) bool { return isJSON(head) && hasRecordPerLine(head) },
+		Name: "jsonl", Title: "JSON Lines", aliases: []string{"ndjson"}, FreeColumns: true, OwnUnits: true,
+		Announces:  func(text *stream.Lines) bool { return isJSON(text) && hasRecordPerLine(text.Head) },
 		DecodeText: func(b *record.Builder, text *stream.Lines) error { return table.ReadJSON(b, text, true) },
 	}
 )
@@ -34,5 +34,5 @@ func hasRecordPerLine(head []byte) bool {
 		return !requestsSignature.Match(head)
 	}
 	first, rest, _ := bytes.Cut(head, []byte("\n"))
-	return json.Valid(first) && bytes.HasPrefix(bytes.TrimSpace(rest), []byte("["))
+	return jsonscan.Valid(first) && bytes.HasPrefix(bytes.TrimSpace(rest), []byte("["))
 }

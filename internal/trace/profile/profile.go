@@ -81,6 +81,12 @@ func Of(ctx context.Context, t *trace.Trace, disks Disks) (*pb.TraceProfile, err
 }
 
 func (d Disks) load(t *trace.Trace, addresses []int64, uses []int32) ([]*pb.DiskLoad, error) {
+	var given []int32
+	if s := t.Steps; s != nil && s.Disks != nil {
+		if given, d.Count = s.Disks, cmp.Or(d.Count, s.DiskCount); d.Count < s.DiskCount {
+			return nil, solver.Invalid("disk_count", d.Count, "line %d puts a block on disk %d, so give --disks %d", s.DiskLine, s.DiskCount-1, s.DiskCount)
+		}
+	}
 	byDevice := d.Kind == pb.LayoutKind_LAYOUT_KIND_DEVICE || d.Count == 0
 	if byDevice && t.Devices == nil {
 		if d == (Disks{}) {
@@ -106,6 +112,9 @@ func (d Disks) load(t *trace.Trace, addresses []int64, uses []int32) ([]*pb.Disk
 		disk, err := rule.Disk(address, len(loads))
 		if err != nil {
 			return nil, err
+		}
+		if given != nil && given[block] >= 0 {
+			disk = int(given[block])
 		}
 		loads[disk].BlockCount++
 		loads[disk].RequestCount += int64(uses[block])

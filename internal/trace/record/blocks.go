@@ -90,14 +90,14 @@ func (t *blockTable) switchDevice(name []byte) (*device, error) {
 // number returns the number of a block, giving it the next one if it has none.
 func (t *blockTable) number(d *device, id *ID) (int32, error) {
 	s := &d.signed
-	switch id.kind {
+	switch id.Kind {
 	case SignedID:
 	case WideID:
 		s = &d.wide
 	case WordID:
-		return t.numberWord(d, id.text)
+		return t.numberWord(d, id.Text)
 	}
-	n := s.table.Add(int64(id.value))
+	n := s.table.Add(int64(id.Value))
 	if int(n) < int(s.same)+len(s.rest) {
 		return s.block(n), nil
 	}
@@ -106,8 +106,8 @@ func (t *blockTable) number(d *device, id *ID) (int32, error) {
 	} else {
 		s.rest = append(s.rest, t.count)
 	}
-	if id.text != nil {
-		text, err := t.text("the id", id.text)
+	if id.Text != nil {
+		text, err := t.text("the id", id.Text)
 		if err != nil {
 			return 0, err
 		}
@@ -157,10 +157,10 @@ func (t *blockTable) text(part string, name []byte) (string, error) {
 	return string(name), t.memory.take(bytesPerName + int64(len(name)))
 }
 
-// describe fills in what the trace says about each block.
-func (t *blockTable) describe(out *Trace) error {
+// describe fills in what the trace says about each block. With named, it gives even plain numbers names.
+func (t *blockTable) describe(out *Trace, named bool) error {
 	first := t.devices[0]
-	if first.signed.same == t.count && len(t.spellings) == 0 {
+	if first.signed.same == t.count && len(t.spellings) == 0 && !named {
 		out.IDs = first.signed.table.IDs()
 	} else {
 		if err := t.name(out); err != nil {
@@ -203,10 +203,10 @@ func (t *blockTable) name(out *Trace) error {
 		d.each(func(block int32, id ID, word string) {
 			text := cmp.Or(word, t.spellings[block])
 			if text == "" {
-				text = id.decimal()
+				text = id.String()
 			}
 			out.Names[block] = prefix + text
-			out.Addresses[block], out.unnumbered[block] = int64(id.value), id.kind != SignedID
+			out.Addresses[block], out.unnumbered[block] = int64(id.Value), id.Kind != SignedID
 		})
 	}
 	// Ids that are no int64 go round the disks in order of first appearance.
@@ -233,11 +233,11 @@ func devicePrefix(name string) string {
 func (d *device) each(visit func(block int32, id ID, word string)) {
 	for kind, s := range map[IDKind]*integers{SignedID: &d.signed, WideID: &d.wide} {
 		for n, value := range s.table.IDs() {
-			visit(s.block(int32(n)), ID{kind: kind, value: uint64(value)}, "")
+			visit(s.block(int32(n)), ID{Kind: kind, Value: uint64(value)}, "")
 		}
 	}
 	for word, block := range d.words {
-		visit(block, ID{kind: WordID}, word)
+		visit(block, ID{Kind: WordID}, word)
 	}
 }
 

@@ -1,9 +1,12 @@
 package record
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
+
+	"github.com/ioplan/ioplan/solver"
 )
 
 // tickInterval is the number of requests between looks at the context and reports of progress.
@@ -17,26 +20,35 @@ type Builder struct {
 	ctx     context.Context // A builder lives for one call of Read.
 	Options Options
 
-	Name     string // What errors call the trace.
-	Title    string // What they call its format.
+	Name  string // What errors call the trace.
+	Title string // What they call its format.
+	// Addresses says that the ids look like addresses, though their unit is unknown.
+	Addresses bool
+
 	geometry geometry
+	timeUnit int64           // In nanoseconds. Zero unless times are read.
+	counted  string          // What Options.First and Options.Skip count.
 	counts   [Other + 1]bool // Which operations count.
 
 	memory memory
 	blocks blockTable
 	log    requestLog
+	steps  *stepLog // Nil in the unit model.
 
 	requests, nextTick int64
 	most               int64 // The requests that may be kept: Options.First, or the limit.
 	skip               int64 // The requests still to be skipped.
 	ops                [Other + 1]int64
 	otherEvents        int64
+	stopped            bool // Whether Options.First was reached.
 	info               Info
+	heeded             []string
+	reviews            []func(*Trace)
 }
 
 // NewBuilder returns a builder for one read.
 func NewBuilder(ctx context.Context, opts Options) *Builder {
-	b := &Builder{ctx: ctx, Options: opts, skip: opts.Skip, most: opts.RequestLimit(), nextTick: tickInterval}
+	b := &Builder{ctx: ctx, Options: opts, skip: opts.Skip, most: opts.RequestLimit(), nextTick: tickInterval, counted: "request"}
 	if opts.First > 0 {
 		b.most = min(b.most, opts.First)
 	}
@@ -45,11 +57,23 @@ func NewBuilder(ctx context.Context, opts Options) *Builder {
 	b.counts[Unstated] = opts.Operations != WritesOnly
 	b.counts[Read] = opts.Operations != WritesOnly
 	b.counts[Write] = opts.Operations != ReadsOnly
+	b.counts[Modify] = b.counts[Write]
+	if opts.RealUnits {
+		b.steps = &stepLog{memory: &b.memory}
+	}
 	return b
 }
 
 // Begin is called by a decoder before its first record.
 func (b *Builder) Begin(u Units) (err error) {
+	if o := &b.Options; o.TimeGaps && o.RealUnits {
+		switch b.timeUnit = cmp.Or(o.TimeUnit, u.Time); {
+		case u.Time == 0:
+			return solver.Invalid("time_gaps", "set", "%s has no times that are known; name their column with --time-column, or give --service-time", b.Name)
+		case b.timeUnit == UnknownUnit:
+			return solver.Invalid("time_unit_ns", "not set", "%s does not say what its times count, so give --time-unit, such as 1s or 1us", b.Name)
+		}
+	}
 	b.geometry, err = newGeometry(u, &b.Options)
 	return err
 }
@@ -63,14 +87,59 @@ func (b *Builder) Add(r *Record) error {
 	return b.Request(r)
 }
 
-// Request is add for a record that has been counted.
+// Request is Add for a record that has been counted.
 func (b *Builder) Request(r *Record) error {
-	b.ops[r.Op]++
-	if !b.counts[r.Op] {
+	if b.ops[r.Op]++; !b.counts[r.Op] {
 		return nil
 	}
-	n := uint64(1)
+	if b.steps == nil {
+		return b.extent(r)
+	}
+	from := len(b.steps.Durations)
+	err := b.extent(r)
+	b.timeSteps(r, from)
+	return err
+}
+
+// AddList takes a record that stands for some repeats of a request for each of the ids. With shared, the requests of
+// one repeat make one step.
+func (b *Builder) AddList(r *Record, ids []ID, repeats uint32, shared bool) (err error) {
+	b.info.Records++
+	if b.ops[r.Op]++; !b.counts[r.Op] {
+		return nil
+	}
+	s := b.steps
+	if s != nil {
+		defer b.timeSteps(r, len(s.Durations))
+		s.shared = shared
+	}
+	for ; repeats > 0 && err == nil; repeats-- {
+		_, before := b.Progress()
+		kept := b.requests
+		for i := 0; i < len(ids) && err == nil; i++ {
+			r.ID = ids[i]
+			err = b.extent(r)
+		}
+		if s != nil && shared && (b.requests > kept || len(ids) == 0 && b.skip == 0) {
+			err = cmp.Or(s.closeStep(NoDuration), err)
+		}
+		if _, after := b.Progress(); after == before {
+			break
+		}
+		if repeats%tickInterval == 0 {
+			err = cmp.Or(err, b.ctx.Err())
+		}
+	}
+	return err
+}
+
+// extent keeps the requests of a record, but for those that are skipped or come after the last.
+func (b *Builder) extent(r *Record) error {
+	n, partialFirst, partialLast := uint64(1), false, false
 	if !b.geometry.asWritten {
+		if b.steps != nil {
+			partialFirst, partialLast = b.geometry.partial(r)
+		}
 		var err error
 		if n, err = b.geometry.blocks(r); err != nil {
 			return err
@@ -80,30 +149,38 @@ func (b *Builder) Request(r *Record) error {
 		skipped := min(n, uint64(b.skip))
 		b.skip -= int64(skipped)
 		r.ID.advance(skipped)
-		n -= skipped
+		n, partialFirst = n-skipped, false
 	}
 	if room := uint64(b.most - b.requests); n > room {
 		if b.most != b.Options.First {
-			return &tooMany{size: int64(min(n, math.MaxInt64-uint64(b.requests))) + b.requests, limit: b.most}
+			return &tooMany{what: "requests", size: int64(min(n, math.MaxInt64-uint64(b.requests))) + b.requests, limit: b.most}
 		}
-		n = room
+		n, partialLast = room, false
 	}
-	if n == 0 {
+	switch {
+	case n == 0:
 		return nil
+	case b.steps != nil:
+		return b.keepSteps(r, int64(n), partialFirst, partialLast)
 	}
 	return b.keep(r.Device, &r.ID, int64(n))
 }
 
-// keep appends requests for n consecutive blocks.
-func (b *Builder) keep(deviceName []byte, id *ID, n int64) error {
-	// An extent that cannot fit is refused here, before any of it is expanded.
-	if err := b.memory.take(4 * n); err != nil {
-		return err
+// prepare finds the device of n requests for consecutive blocks, each of which takes some extra bytes. An extent that
+// cannot fit is refused here, before any of it is expanded.
+func (b *Builder) prepare(deviceName []byte, n, extra int64) (*device, error) {
+	if err := b.memory.take((4 + extra) * n); err != nil {
+		return nil, err
 	}
 	if err := b.memory.ensure(bytesPerBlock * (n - int64(b.blocks.count))); err != nil {
-		return err
+		return nil, err
 	}
-	d, err := b.blocks.device(deviceName)
+	return b.blocks.device(deviceName)
+}
+
+// keep appends requests for n consecutive blocks.
+func (b *Builder) keep(deviceName []byte, id *ID, n int64) error {
+	d, err := b.prepare(deviceName, n, 0)
 	if err != nil {
 		return err
 	}
@@ -112,26 +189,36 @@ func (b *Builder) keep(deviceName []byte, id *ID, n int64) error {
 		if err != nil {
 			return err
 		}
-		if !b.log.extend(block) {
-			if err := b.log.start(block); err != nil {
-				return err
-			}
+		if err := b.logRequest(block); err != nil {
+			return err
 		}
 		id.advance(1)
-		if b.requests++; b.requests == b.nextTick {
-			if err := b.tick(); err != nil {
-				return err
-			}
+	}
+	return b.enough()
+}
+
+func (b *Builder) logRequest(block int32) error {
+	if !b.log.extend(block) {
+		if err := b.log.start(block); err != nil {
+			return err
 		}
 	}
+	if b.requests++; b.requests >= b.nextTick {
+		return b.tick()
+	}
+	return nil
+}
+
+func (b *Builder) enough() error {
 	if b.requests == b.Options.First {
+		b.stopped = true
 		return ErrEnough
 	}
 	return nil
 }
 
 func (b *Builder) tick() error {
-	b.nextTick += tickInterval
+	b.nextTick = b.requests + tickInterval
 	if b.Options.OnProgress != nil {
 		b.Options.OnProgress(b.requests)
 	}
@@ -139,18 +226,37 @@ func (b *Builder) tick() error {
 }
 
 // Finish returns the trace, with an error if it has no request.
-func (b *Builder) Finish() (*Trace, error) {
+func (b *Builder) Finish() (t *Trace, err error) {
 	if b.requests == 0 {
 		return nil, b.explainEmpty()
 	}
-	t := &Trace{}
-	if err := b.blocks.describe(t); err != nil {
+	t = &Trace{Requests: b.log.expand(b.requests)}
+	if b.steps != nil {
+		if t.Steps, err = b.finishSteps(t.Requests); err != nil {
+			return nil, err
+		}
+	}
+	// A list by block can go only with ids that index it.
+	s := t.Steps
+	if err := b.blocks.describe(t, s != nil && (s.Sizes != nil || s.Temporary != nil || s.Disks != nil)); err != nil {
 		return nil, err
 	}
-	t.Requests = b.log.expand(b.requests)
+	for _, review := range b.reviews {
+		review(t)
+	}
+	b.warnOfIdleFlags(t)
 	t.Info = b.summary(t)
 	return t, nil
 }
+
+// Lines returns the counts of lines, for the decoder to add to.
+func (b *Builder) Lines() *LineCounts { return &b.info.Lines }
+
+// TimeUnit returns the nanoseconds in a unit of the records' times, or 0 if they need not be read.
+func (b *Builder) TimeUnit() int64 { return b.timeUnit }
+
+// UsesSizes reports whether the records' sizes matter. It holds once Begin has been called.
+func (b *Builder) UsesSizes() bool { return b.geometry.expand || b.geometry.keepsSizes }
 
 // PassEvent counts a record of another moment in an I/O's life than the chosen one.
 func (b *Builder) PassEvent() { b.Pass(); b.otherEvents++ }

@@ -24,8 +24,11 @@ func BadValue(part string, value []byte, expected string, args ...any) error {
 	return &Fault{Part: part, Value: Quote(value), Expected: fmt.Sprintf(expected, args...)}
 }
 
-// tooMany is the error of a record that takes the trace past the request limit.
-type tooMany struct{ size, limit int64 }
+// tooMany is the error of a record that takes the trace past a limit on its requests, steps or blocks.
+type tooMany struct {
+	what        string
+	size, limit int64
+}
 
 func (*tooMany) Error() string { return "too many requests" }
 
@@ -39,7 +42,7 @@ func Locate(err error, place string) error {
 	}
 	if t, ok := errors.AsType[*tooMany](err); ok {
 		return &solver.LimitError{
-			What: "the number of requests at " + place, Size: t.size, Limit: t.limit,
+			What: "the number of " + t.what + " at " + place, Size: t.size, Limit: t.limit,
 			Remedy: "read a part with --first, or take larger blocks with --block-size",
 		}
 	}

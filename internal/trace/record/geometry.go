@@ -18,9 +18,11 @@ const defaultBlockSize = 4096
 type geometry struct {
 	offsetUnit, sizeUnit, blockSize uint64 // In bytes. Each is zero if unknown.
 
-	expand    bool
-	asWritten bool // Whether each record is one request, for the id that it gives.
-	inBlocks  bool // Whether ids and sizes count in blocks already.
+	expand     bool
+	asWritten  bool // Whether each record is one request, for the id that it gives.
+	inBlocks   bool // Whether ids and sizes count in blocks already.
+	hasSizes   bool
+	keepsSizes bool // Whether each record is a request for an object of its size, in real units.
 }
 
 func newGeometry(u Units, opts *Options) (geometry, error) {
@@ -29,21 +31,26 @@ func newGeometry(u Units, opts *Options) (geometry, error) {
 		sizeUnit = cmp.Or(opts.SizeUnit, sizeUnit)
 	}
 	expand := u.Expand || offsetUnit != 0 && (opts.BlockSize != 0 || opts.OffsetUnit != 0)
+	if opts.RealUnits && offsetUnit == 0 && sizeUnit != SameUnit {
+		expand = false
+	}
 	if opts.Expand != nil {
 		expand = *opts.Expand
 	}
-	g := geometry{offsetUnit: uint64(offsetUnit), blockSize: uint64(opts.BlockSize), expand: expand && sizeUnit != 0}
+	g := geometry{offsetUnit: uint64(offsetUnit), blockSize: uint64(opts.BlockSize), expand: expand && sizeUnit != 0, hasSizes: sizeUnit != 0}
 	switch {
 	case sizeUnit == SameUnit:
 		g.sizeUnit, g.blockSize = g.offsetUnit, cmp.Or(g.blockSize, g.offsetUnit)
 		g.inBlocks = g.offsetUnit == 0 || g.offsetUnit == g.blockSize
 	case g.expand && offsetUnit == 0:
-		return g, solver.Invalid("offset_unit", "not set", "this trace does not say what its ids count, so to expand "+
-			"extents give --offset-unit: 1 for byte offsets, 512 for sectors, or the block size for block numbers")
+		return g, solver.Invalid("offset_unit", "not set", "this trace does not say what its ids count. If they name objects of "+
+			"these sizes, plan in real units, which keep them: give --bandwidth (to inspect or convert, --real-units). If they are the "+
+			"starts of extents, give --offset-unit: 1 for byte offsets, 512 for sectors, or the block size for block numbers")
 	case g.expand:
 		g.sizeUnit, g.blockSize = uint64(sizeUnit), cmp.Or(g.blockSize, defaultBlockSize)
 	default:
 		g.sizeUnit = uint64(sizeUnit)
+		g.keepsSizes = opts.RealUnits && sizeUnit != 0 && (offsetUnit == 0 || g.blockSize == 0)
 	}
 	g.asWritten = !g.expand && (g.offsetUnit == 0 || g.blockSize == 0 || g.offsetUnit == g.blockSize)
 	return g, nil
@@ -51,11 +58,11 @@ func newGeometry(u Units, opts *Options) (geometry, error) {
 
 // blocks turns a record's id into its first block, and returns how many it touches.
 func (g *geometry) blocks(r *Record) (uint64, error) {
-	if r.ID.kind == WordID || r.ID.negative() && !g.inBlocks {
-		return 0, BadValue("the start", []byte(r.ID.decimal()),
+	if r.ID.Kind == WordID || r.ID.negative() && !g.inBlocks {
+		return 0, BadValue("the start", []byte(r.ID.String()),
 			"an offset from 0 to 2^64-1; to take ids as they are, leave out --block-size and give --expand=false")
 	}
-	first, n, wide, fits := r.ID.value, r.Size, r.ID.kind == WideID, true
+	first, n, wide, fits := r.ID.Value, r.Size, r.ID.Kind == WideID, true
 	if !g.inBlocks {
 		var within uint64
 		first, within, fits = g.divide(bits.Mul64(first, g.offsetUnit))
@@ -68,7 +75,7 @@ func (g *geometry) blocks(r *Record) (uint64, error) {
 	// An extent too long for any trace is left to the request limit, or to be cut short by Options.First.
 	if !fits || n > 0 && min(n-1, math.MaxInt32) > last-first {
 		return 0, &Fault{
-			Part: "the extent", Value: fmt.Sprintf("%d from %s", r.Size, r.ID.decimal()),
+			Part: "the extent", Value: fmt.Sprintf("%d from %s", r.Size, r.ID.String()),
 			Expected: "one whose block numbers fit in 64 bits; check --format and --offset-unit",
 		}
 	}
@@ -76,6 +83,24 @@ func (g *geometry) blocks(r *Record) (uint64, error) {
 		r.ID.Set(first)
 	}
 	return n, nil
+}
+
+// partial reports whether a record may cover only a part of its first block, and of its last.
+func (g *geometry) partial(r *Record) (first, last bool) {
+	if g.asWritten || g.inBlocks {
+		return false, false
+	}
+	within := mulMod(r.ID.Value, g.offsetUnit, g.blockSize)
+	if !g.expand {
+		hi, length := bits.Mul64(r.Size, g.sizeUnit)
+		return within != 0, hi == 0 && length < g.blockSize
+	}
+	return within != 0, (within+mulMod(r.Size, g.sizeUnit, g.blockSize))%g.blockSize != 0
+}
+
+func mulMod(a, b, modulus uint64) uint64 {
+	hi, lo := bits.Mul64(a, b)
+	return bits.Rem64(hi, lo, modulus)
 }
 
 // touched returns how many blocks a record stands for, if it starts that many bytes within the first.
@@ -117,13 +142,15 @@ func (g *geometry) explain() string {
 	case g.expand:
 		return fmt.Sprintf("Each extent is expanded to the blocks of %s that it touches; "+
 			"--block-size changes the size, and --expand=false takes one id a record.", size)
+	case g.keepsSizes:
+		return "Each record is one request, for an object of the size that it gives."
 	case !g.asWritten:
 		return fmt.Sprintf("Each record is one request, for the block of %s in which it starts.", size)
 	case g.sizeUnit != 0 && g.offsetUnit != 0:
 		return "Each record is one request, for its start, and sizes are ignored; --expand or --block-size expands extents."
 	case g.sizeUnit != 0:
 		return "Each record is one read and sizes are ignored, so all blocks count as equal; " +
-			"if ids are offsets, --offset-unit expands extents."
+			"real units (--bandwidth) keep them, and if ids are offsets, --offset-unit expands extents."
 	}
 	return ""
 }

@@ -22,29 +22,36 @@ func (b *Builder) summary(t *Trace) Info {
 			Count(int64(n), "device"), Quote([]byte(t.Names[0])))
 	}
 	if b.Options.Skip > 0 {
-		b.Note("Skipped %s at the start.", Count(b.Options.Skip, "request"))
+		b.Note("Skipped %s at the start.", Count(b.Options.Skip, b.counted))
 	}
-	if b.requests == b.Options.First {
-		b.Note("Stopped after %s.", Count(b.requests, "request"))
+	if b.stopped {
+		b.Note("Stopped after %s.", Count(b.Options.First, b.counted))
 	}
 	info := b.info
 	info.BlockSize = int64(b.geometry.blockSize)
-	info.Reads, info.Writes = b.ops[Read], b.ops[Write]
+	info.Reads, info.Writes = b.ops[Read], b.writes()
+	info.Unmarked, info.LeftOut = b.ops[Unstated], b.ops[Other]
 	return info
 }
 
+func (b *Builder) writes() int64 { return b.ops[Write] + b.ops[Modify] }
+
 // explainOps says how writes were treated. It is empty for a trace that marks no operations.
 func (b *Builder) explainOps() string {
-	reads, writes := Count(b.ops[Read], "read"), Count(b.ops[Write], "write")
+	reads, writes := Count(b.ops[Read], "read"), Count(b.writes(), "write")
 	var s string
 	switch {
-	case b.ops[Read]+b.ops[Write] == 0:
+	case b.ops[Read]+b.writes() == 0:
 	case b.Options.Operations == ReadsOnly:
 		s = fmt.Sprintf("Kept %s and left out %s.", reads, writes)
+	case b.writes() == 0:
+		s = fmt.Sprintf("The trace has %s and no writes.", reads)
+	case b.steps != nil && b.Options.Operations == WritesOnly:
+		s = fmt.Sprintf("Kept %s and left out %s. A write of a whole block creates it, and one of a part updates it.", writes, reads)
+	case b.steps != nil:
+		s = fmt.Sprintf("The trace has %s and %s. A write of a whole block creates it, and one of a part updates it.", reads, writes)
 	case b.Options.Operations == WritesOnly:
 		s = fmt.Sprintf("Kept %s, treated as reads, and left out %s.", writes, reads)
-	case b.ops[Write] == 0:
-		s = fmt.Sprintf("The trace has %s and no writes.", reads)
 	default:
 		s = fmt.Sprintf("Writes are treated as reads (%s, %s); --operations reads leaves them out.", reads, writes)
 	}
@@ -59,8 +66,8 @@ func (b *Builder) explainEmpty() error {
 	value := fmt.Sprintf("%s with %s and no request", b.Title, Count(b.info.Records, "record"))
 	switch dropped := b.Options.Skip - b.skip; {
 	case dropped > 0:
-		return solver.Invalid("skip", b.Options.Skip, "%s has only %s, so --skip must be less", b.Name, Count(dropped, "request"))
-	case b.Options.Operations == ReadsOnly && b.ops[Write] > 0:
+		return solver.Invalid("skip", b.Options.Skip, "%s has only %s, so --skip must be less", b.Name, Count(dropped, b.counted))
+	case b.Options.Operations == ReadsOnly && b.writes() > 0:
 		return solver.Invalid(b.Name, value, "it has no reads, so try --operations all")
 	case b.Options.Operations == WritesOnly && b.ops[Read]+b.ops[Unstated] > 0:
 		return solver.Invalid(b.Name, value, "it marks no writes, so try --operations all")

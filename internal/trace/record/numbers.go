@@ -9,8 +9,10 @@ import (
 
 const digits = "0123456789"
 
+// IDKind says how an [ID] holds its value.
 type IDKind uint8
 
+// The kinds of [ID].
 const (
 	SignedID IDKind = iota // An int64.
 	WideID                 // A uint64 past the largest int64.
@@ -19,35 +21,37 @@ const (
 
 // ID is an id as a record gives it.
 type ID struct {
-	kind  IDKind
-	value uint64
-	text  []byte // A word, or a number that is not written as a plain decimal. Otherwise nil.
+	Kind  IDKind
+	Value uint64
+	Text  []byte // A word, or a number that is not written as a plain decimal. Otherwise nil.
 }
 
+// UnsignedID returns the id that is a plain number.
 func UnsignedID(value uint64) ID {
-	return ID{kind: IDKind(value >> 63), value: value}
+	return ID{Kind: IDKind(value >> 63), Value: value}
 }
 
 // Set makes the id a plain number. It works in place, since copying an id costs as much as parsing one.
-func (id *ID) Set(value uint64) { id.kind, id.value, id.text = IDKind(value>>63), value, nil }
+func (id *ID) Set(value uint64) { id.Kind, id.Value, id.Text = IDKind(value>>63), value, nil }
 
 // advance moves the id n blocks on. The caller knows that it stays of the same kind.
 func (id *ID) advance(n uint64) {
 	if n > 0 {
-		id.value, id.text = id.value+n, nil
+		id.Value, id.Text = id.Value+n, nil
 	}
 }
 
-func (id *ID) negative() bool { return id.kind == SignedID && int64(id.value) < 0 }
+func (id *ID) negative() bool { return id.Kind == SignedID && int64(id.Value) < 0 }
 
-func (id *ID) decimal() string {
-	switch id.kind {
+// String returns a number as a plain decimal, and a word as it is.
+func (id ID) String() string {
+	switch id.Kind {
 	case SignedID:
-		return strconv.FormatInt(int64(id.value), 10)
+		return strconv.FormatInt(int64(id.Value), 10)
 	case WideID:
-		return strconv.FormatUint(id.value, 10)
+		return strconv.FormatUint(id.Value, 10)
 	default:
-		return string(id.text)
+		return string(id.Text)
 	}
 }
 
@@ -69,14 +73,14 @@ func ParsePlain(field []byte) (value uint64, ok bool) {
 // "07" are two blocks.
 func ParseWord(field []byte) ID {
 	if value, ok := ParsePlain(field); ok && value <= math.MaxInt64 {
-		return ID{value: value}
+		return ID{Value: value}
 	}
 	if len(field) > 1 && field[0] == '-' {
 		if value, ok := ParsePlain(field[1:]); ok && value > 0 && value <= 1<<63 {
-			return ID{value: -value}
+			return ID{Value: -value}
 		}
 	}
-	return ID{kind: WordID, text: field}
+	return ID{Kind: WordID, Text: field}
 }
 
 // ParseInteger reads an id in a column of numbers: a decimal of any length, or hexadecimal after 0x. It also takes
@@ -85,7 +89,7 @@ func ParseInteger(field []byte) (ID, bool) {
 	if value, ok := ParsePlain(field); ok {
 		return UnsignedID(value), true
 	}
-	if id := ParseWord(field); id.kind == SignedID {
+	if id := ParseWord(field); id.Kind == SignedID {
 		return id, true
 	}
 	text, negative := strings.CutPrefix(string(field), "-")
@@ -100,14 +104,14 @@ func ParseInteger(field []byte) (ID, bool) {
 	}
 	value, err := strconv.ParseUint(text, base, 64)
 	if err != nil || negative && value > 1<<63 {
-		return ID{kind: WordID, text: field}, true
+		return ID{Kind: WordID, Text: field}, true
 	}
 	id := UnsignedID(value)
 	if negative {
-		id = ID{value: -value}
+		id = ID{Value: -value}
 	}
-	if id.decimal() != string(field) {
-		id.text = field
+	if id.String() != string(field) {
+		id.Text = field
 	}
 	return id, true
 }
@@ -138,7 +142,7 @@ func ParseSize(field []byte) (uint64, bool) {
 		return value, true
 	}
 	id, ok := ParseInteger(field)
-	return id.value, ok && id.kind != WordID && !id.negative()
+	return id.Value, ok && id.Kind != WordID && !id.negative()
 }
 
 var numeral = regexp.MustCompile(`^[-+]?(0[xX][[:xdigit:]]+|(\d[\d,' \x{a0}\x{202f}]*\.?|\.\d)\d*([eE][-+]?\d+)?)$`)
@@ -159,4 +163,5 @@ func LooksNumeric(field []byte) bool {
 	return points <= 1 && len(field) > points || points > 1 && Grouped.Match(field)
 }
 
+// IsDigit reports whether c is a decimal digit.
 func IsDigit(c byte) bool { return c-'0' <= 9 }

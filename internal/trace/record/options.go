@@ -1,6 +1,9 @@
 package record
 
-import "github.com/ioplan/ioplan/solver/prefetch"
+import (
+	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/realunits"
+)
 
 // Options say how to read a trace. The zero value detects the format and takes its defaults.
 type Options struct {
@@ -31,7 +34,19 @@ type Options struct {
 	// StringIDs takes ids as text even if most of them are numbers.
 	StringIDs bool
 
-	// MaxRequests refuses a longer trace. Zero means prefetch.MaxRequests.
+	// HexIDs takes ids as hexadecimal even without 0x.
+	HexIDs bool
+	// Header says whether a table has a header. If it is false, no line is a title either. Nil means that it is detected.
+	Header *bool
+
+	// RealUnits keeps sizes and writes, and forms steps. A workload file is read so in any case.
+	RealUnits bool
+	// TimeGaps takes the gap from each record's time to the next one's as its duration.
+	TimeGaps bool
+	// TimeUnit is the nanoseconds in one unit of times and durations. Zero means the format's, or the heading's.
+	TimeUnit int64
+
+	// MaxRequests refuses a longer trace. Zero means the limit of the model.
 	MaxRequests int64
 	// Reserve, if set, is called before memory grows by that many bytes. An error from it stops the read.
 	Reserve func(bytes int64) error
@@ -40,8 +55,14 @@ type Options struct {
 }
 
 // Columns names columns by their heading, in any letter case, or by their number from 1. An empty name means that the
-// header decides, and "none" that there is no such column.
-type Columns struct{ ID, Size, Op, Device string }
+// header decides, and "none" that there is no such column. A dot reaches into a JSON object, as in "io.lba".
+type Columns struct {
+	// ID may list several columns, with commas between them.
+	ID                     string
+	Size, Op, Device, Time string
+	// These two are used only if they are named.
+	Repeat, Duration string
+}
 
 // Operations picks records by what they do. Discards and flushes never count.
 type Operations int
@@ -57,11 +78,12 @@ const (
 type Event int
 
 // Verb says what happens to the I/O at that moment.
-func (e Event) Verb() string { return [...]string{"queued", "issued", "completed"}[e] }
+func (e Event) Verb() string { return [...]string{"queued", "queued", "issued", "completed"}[e] }
 
 // The choices of [Event].
 const (
-	Queued Event = iota
+	DefaultEvent Event = iota // Queued, unless the trace has no such events.
+	Queued
 	Issued
 	Completed
 )
@@ -71,8 +93,12 @@ func (o *Options) ChoosesColumns() bool { return o.Columns != Columns{} || len(o
 
 // RequestLimit returns the most requests that the trace may have.
 func (o *Options) RequestLimit() int64 {
-	if o.MaxRequests > 0 {
-		return min(o.MaxRequests, prefetch.MaxRequests)
+	limit := int64(prefetch.MaxRequests)
+	if o.RealUnits {
+		limit = realunits.MaxUses
 	}
-	return prefetch.MaxRequests
+	if o.MaxRequests > 0 {
+		return min(o.MaxRequests, limit)
+	}
+	return limit
 }

@@ -1,15 +1,18 @@
 // Package record holds what a decoder yields, and the [Builder] that turns it into a [Trace]: it picks the operations
 // that count, maps extents to blocks (geometry.go), numbers the blocks (blocks.go) and enforces the limits.
+// In real units it also forms steps (steps.go).
 package record
 
 // Op is what a record does.
 type Op uint8
 
+// The kinds of [Op].
 const (
 	Unstated Op = iota
 	Read
 	Write
-	Other // A discard, a flush or the like, which brings no block into a cache.
+	Modify // A write that needs the old content, such as an append.
+	Other  // A discard, a flush or the like, which brings no block into a cache.
 )
 
 // Record is what every decoder yields. Its slices need last only until the builder returns, which may change its id.
@@ -18,6 +21,10 @@ type Record struct {
 	Size   uint64
 	Op     Op
 	Device []byte // Nil if the format names none.
+
+	// Time and Duration are in nanoseconds, and are read only if the options ask. A time may wrap round.
+	Time     uint64
+	Duration int64
 }
 
 // Sector is the unit of block devices, in bytes.
@@ -31,4 +38,8 @@ type Units struct {
 	Offset int64 // Bytes in a unit of the id. Zero means that ids are mere names.
 	Size   int64 // Bytes in a unit of the size. Zero means that there are no sizes.
 	Expand bool  // Whether extents are expanded by default.
+	Time   int64 // Nanoseconds in a unit of the times, or [UnknownUnit]. Zero means that there are no times.
 }
+
+// UnknownUnit, as a time unit, means that the options must give it.
+const UnknownUnit = -1

@@ -16,7 +16,9 @@ type Trace struct {
 	// Devices gives each block's index in DeviceNames. Both are nil if the trace names no devices.
 	Devices     []int32
 	DeviceNames []string
-	Info        Info
+	// Steps is nil unless the trace was read in real units.
+	Steps *Steps
+	Info  Info
 
 	unnumbered []bool // By block, whether its id is no int64. Nil if Names is.
 }
@@ -50,8 +52,17 @@ type Info struct {
 	// BlockSize is in bytes, and 0 if it is unknown.
 	BlockSize int64
 	// Records counts the records read, whether or not they became requests. Reads and Writes count those among them
-	// that say they are one or the other.
+	// that say they are one or the other, but in a workload file its uses.
 	Records, Reads, Writes int64
 	// Notes are sentences that say what was detected, and how writes and sizes were treated.
 	Notes []string
+	// Warnings are sentences on what was guessed or ignored and could change the answer, each with the flag that helps.
+	Warnings []string
+	// Unmarked counts the records that were taken as reads without saying so, and LeftOut those of other kinds than
+	// reads and writes.
+	Unmarked, LeftOut int64
+	Lines             LineCounts
 }
+
+// LineCounts accounts for the lines of a text, as far as it was read. Those of no other kind hold the records.
+type LineCounts struct{ Total, Blank, Comments, Titles, Headers int64 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"unicode"
 
@@ -23,6 +24,10 @@ type Lines struct {
 	// LastComment is the comment before head, which may be a header.
 	LastComment []byte
 	Number      int64 // Of the line last returned.
+	// Counts accounts for the lines that hold no record.
+	Counts *record.LineCounts
+
+	source *Stream
 }
 
 // NewLines decodes a stream as text, and skips the blank lines and comments at its start.
@@ -34,7 +39,7 @@ func NewLines(b *record.Builder, s *Stream) (*Lines, error) {
 	if err := b.Reserve(int64(size)); err != nil {
 		return nil, err
 	}
-	l := &Lines{name: s.Name, Reader: bufio.NewReaderSize(textio.NewReader(s.Reader), size)}
+	l := &Lines{name: s.Name, source: s, Counts: b.Lines(), Reader: bufio.NewReaderSize(textio.NewReader(s.Reader), size)}
 	for {
 		head, err := l.Reader.Peek(min(size, HeadSize))
 		if l.Head, l.Whole = head, err != nil; UnlessEOF(err) != nil {
@@ -50,9 +55,11 @@ func NewLines(b *record.Builder, s *Stream) (*Lines, error) {
 			if partial && skipped > 0 || !IsIgnored(Trim(line)) {
 				break
 			}
-			if _, err := l.Next(); err != nil {
+			whole, err := l.Next()
+			if err != nil {
 				return nil, err
 			}
+			l.Ignores(Trim(whole))
 			if skipped++; partial {
 				break
 			}
@@ -78,6 +85,7 @@ func (l *Lines) Next() ([]byte, error) {
 	case UnlessEOF(err) == nil && len(line) > 0:
 		return line, nil
 	}
+	l.Number--
 	return nil, err
 }
 
@@ -96,7 +104,7 @@ func (l *Lines) Each(visit func(line []byte) error) error {
 		if err != nil {
 			return UnlessEOF(err)
 		}
-		if line = Trim(line); IsIgnored(line) {
+		if line = Trim(line); l.Ignores(line) {
 			continue
 		}
 		if err := visit(line); err != nil {
@@ -118,6 +126,19 @@ func isLostValue(line []byte) bool {
 }
 
 var lostValues = []string{"#N/A", "#NAME?", "#REF!", "#VALUE!", "#NUM!", "#DIV/0!"}
+
+// Ignores is [IsIgnored], and counts the line if it is.
+func (l *Lines) Ignores(line []byte) bool {
+	switch {
+	case len(line) == 0:
+		l.Counts.Blank++
+	case IsIgnored(line):
+		l.Counts.Comments++
+	default:
+		return false
+	}
+	return true
+}
 
 // IsIgnored reports whether a trimmed line is blank, a comment, or a checkpoint of the LIRS traces.
 func IsIgnored(line []byte) bool {
@@ -169,5 +190,27 @@ func SplitBlanks(fields [][]byte, line []byte) [][]byte {
 
 // Preview returns a second reader of the head alone, which ends wherever the head does.
 func (l *Lines) Preview() *Lines {
-	return &Lines{Reader: bufio.NewReaderSize(bytes.NewReader(l.Head), len(l.Head)+1), Number: l.Number}
+	return &Lines{Reader: bufio.NewReaderSize(bytes.NewReader(l.Head), len(l.Head)+1), Number: l.Number, Counts: &record.LineCounts{}}
+}
+
+// Scout shows visit the lines from the head on until it returns false, or for 64 MiB, and then puts them back. An error
+// ends it too, and comes again when reading gets there.
+func (l *Lines) Scout(visit func(line []byte) bool) {
+	const most, pieceSize = 64 << 20, MaxLine + 1
+	var pieces []io.Reader
+	var piece []byte
+	for more := true; more && len(pieces) < most/pieceSize; {
+		line, err := l.Reader.ReadSlice('\n')
+		if len(line) > cap(piece)-len(piece) {
+			pieces = append(pieces, bytes.NewReader(piece))
+			more, piece = l.source.builder.Reserve(pieceSize) == nil, make([]byte, 0, pieceSize)
+		}
+		piece = append(piece, line...)
+		more = more && err == nil && visit(line)
+		for _, m := range l.source.meters {
+			m.gap = 0
+		}
+	}
+	l.Reader = bufio.NewReaderSize(io.MultiReader(append(pieces, bytes.NewReader(piece), l.Reader)...), l.Reader.Size())
+	l.Head, _ = l.Reader.Peek(len(l.Head)) // Those bytes have just been put back.
 }

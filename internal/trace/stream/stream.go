@@ -39,6 +39,7 @@ type Stream struct {
 	Offset            int64  // Of the next byte, in binary formats.
 
 	builder *record.Builder
+	meters  []*meter
 }
 
 // DisplayName returns what errors call an input.
@@ -57,16 +58,22 @@ func Open(in Input, b *record.Builder) (*Stream, error) {
 		return nil, err
 	}
 	// The compressed side is watched too: an archive can go on for ever without yielding a byte.
-	content, compression, err := unpack.Open(s.Name, &meter{r: in.Reader, name: s.Name, b: b}, b.Reserve)
+	content, compression, err := unpack.Open(s.Name, s.watch(in.Reader), b.Reserve)
 	if err != nil {
 		return nil, err
 	}
 	if s.Compression = compression; compression != "" {
-		content = &meter{r: content, name: s.Name, b: b}
+		content = s.watch(content)
 	}
 	s.Reader = bufio.NewReaderSize(content, HeadSize)
 	s.Head, err = s.Reader.Peek(HeadSize)
 	return s, UnlessEOF(err)
+}
+
+func (s *Stream) watch(r io.Reader) io.Reader {
+	m := &meter{r: r, name: s.Name, b: s.builder}
+	s.meters = append(s.meters, m)
+	return m
 }
 
 // UnlessEOF returns nil for a clean end, and any other error as it is.

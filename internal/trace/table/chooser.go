@@ -58,7 +58,7 @@ func beginChosen(b *record.Builder, s *Sample, k kind) (*parser, error) {
 	if err := b.Begin(u); err != nil {
 		return nil, err
 	}
-	if size >= 0 && !b.Expands() { // A column that is not used may hold anything.
+	if size >= 0 && !b.UsesSizes() { // A column that is not used may hold anything.
 		c.roles[size] = Text
 	}
 	var used []string

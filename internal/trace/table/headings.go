@@ -71,3 +71,6 @@ func Normalize(name string) string {
 		return r
 	}, strings.ToLower(name))
 }
+
+// NamesIDs reports whether a heading names a column of ids.
+func NamesIDs(name string) bool { return headingOf(name).role == ID }

@@ -2,9 +2,9 @@ package table
 
 import (
 	"bytes"
-	"encoding/json"
 	"slices"
 
+	"github.com/ioplan/ioplan/internal/trace/jsonscan"
 	"github.com/ioplan/ioplan/internal/trace/record"
 	"github.com/ioplan/ioplan/internal/trace/stream"
 )
@@ -16,7 +16,7 @@ func ReadJSON(b *record.Builder, text *stream.Lines, perLine bool) error {
 	s := &Sample{}
 	ahead := text.Preview()
 	var shape jsonShape
-	_ = scanJSON(ahead, perLine, func(value []byte) error {
+	_ = jsonscan.Scan(ahead, perLine, func(value []byte) error {
 		fields, err := shape.fields(bytes.Clone(value), true)
 		if err != nil || len(s.Rows) == sampleRows {
 			return record.ErrEnough
@@ -30,7 +30,7 @@ func ReadJSON(b *record.Builder, text *stream.Lines, perLine bool) error {
 
 	var p *parser
 	var r record.Record
-	return text.Fault(scanJSON(text, perLine, func(value []byte) error {
+	return text.Fault(jsonscan.Scan(text, perLine, func(value []byte) error {
 		fields, err := shape.fields(value, false)
 		if err != nil {
 			return err
@@ -69,38 +69,30 @@ func (j *jsonShape) fields(value []byte, learn bool) ([][]byte, error) {
 	if j.kind == 0 {
 		j.kind = kind
 	}
-	if _, plain := record.ParsePlain(value); !plain && !json.Valid(value) {
-		return nil, record.BadValue("", value, "valid JSON; if the file is not JSON, name its format with --format")
+	if err := jsonscan.Check(value); err != nil {
+		return nil, err
 	}
 	if kind != j.kind {
 		return nil, record.BadValue("", value, "%s, like the first record", map[byte]string{'{': "an object", '[': "an array", '0': "an id"}[j.kind])
 	}
 	if kind == '0' {
-		j.row = append(j.row[:0], jsonText(value))
+		j.row = append(j.row[:0], jsonscan.Text(value))
 		return j.row, nil
 	}
 	j.row = append(j.row[:0], make([][]byte, len(j.keys))...)
-	// The value is valid, so its parts can be cut without more checks.
-	next := func() []byte {
-		value = bytes.TrimLeft(value, " \t\n,:")
-		n, _ := valueLength(value)
-		part := value[:n]
-		value = value[n:]
-		return part
-	}
-	value = value[1:]
-	for part := next(); len(part) > 0; part = next() {
-		if kind == '[' {
-			j.row = append(j.row, jsonText(part))
-			continue
+	if kind == '[' {
+		for element := range jsonscan.Elements(value) {
+			j.row = append(j.row, jsonscan.Text(element))
 		}
-		key, member := jsonText(part), next()
+		return j.row, nil
+	}
+	for key, member := range jsonscan.Members(value) {
 		column := slices.IndexFunc(j.keys, func(k string) bool { return k == string(key) })
 		if column < 0 && learn && len(j.keys) < maxKeys {
 			column, j.keys, j.row = len(j.keys), append(j.keys, string(key)), append(j.row, nil)
 		}
 		if column >= 0 {
-			j.row[column] = jsonText(member)
+			j.row[column] = jsonscan.Text(member)
 		}
 	}
 	return j.row, nil
@@ -108,18 +100,3 @@ func (j *jsonShape) fields(value []byte, learn bool) ([][]byte, error) {
 
 // maxKeys bounds the keys of objects that can be chosen as columns.
 const maxKeys = 256
-
-// jsonText returns the text of a valid string, nothing for null, and any other value as it is.
-func jsonText(value []byte) []byte {
-	switch {
-	case string(value) == "null":
-		return nil
-	case value[0] != '"':
-		return value
-	case bytes.IndexByte(value, '\\') < 0:
-		return value[1 : len(value)-1]
-	}
-	var text string
-	_ = json.Unmarshal(value, &text) // It is a valid string.
-	return []byte(text)
-}

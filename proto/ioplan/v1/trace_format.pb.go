@@ -82,7 +82,7 @@ func (TraceOperations) EnumDescriptor() ([]byte, []int) {
 type BlockEvent int32
 
 const (
-	// The same as BLOCK_EVENT_QUEUE.
+	// As ReadOptions.event says.
 	BlockEvent_BLOCK_EVENT_UNSPECIFIED BlockEvent = 0
 	// Q: what was asked for.
 	BlockEvent_BLOCK_EVENT_QUEUE BlockEvent = 1
@@ -138,8 +138,9 @@ func (BlockEvent) EnumDescriptor() ([]byte, []int) {
 // How to read a trace file. With every field unset, the format is detected and its defaults apply.
 type ReadOptions struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// One of ids, lis, csv, json, jsonl, u32, u64, oracle-general, vscsi, cloudphysics, msr, spc, disksim, alibaba,
-	// tencent, blkparse, blktrace, fio, twitter and webcachesim. Unset: detected from the content.
+	// One of workload, ids, lis, csv, json, jsonl, npy, u32, u64, u32be, u64be, oracle-general, lcs, vscsi, cloudphysics,
+	// msr, spc, disksim, alibaba, tencent, blkparse, blktrace, ftrace, iosnoop, strace, fio, twitter and webcachesim.
+	// Unset: detected from the content.
 	Format string `protobuf:"bytes,1,opt,name=format,proto3" json:"format,omitempty"`
 	// The size of a block in bytes, from 1 to 2^40. Unset: 4096 where extents are expanded, but 512 for lis.
 	BlockSize int64 `protobuf:"varint,2,opt,name=block_size,json=blockSize,proto3" json:"block_size,omitempty"`
@@ -149,6 +150,7 @@ type ReadOptions struct {
 	// Which records count. Unset: reads and writes.
 	Operations TraceOperations `protobuf:"varint,4,opt,name=operations,proto3,enum=ioplan.v1.TraceOperations" json:"operations,omitempty"`
 	// Stop after this many requests, counted after expansion and after skip. At least 1. Unset: read them all.
+	// In a workload file, this and skip count steps.
 	First int64 `protobuf:"varint,5,opt,name=first,proto3" json:"first,omitempty"`
 	// Drop this many requests from the start, counted after expansion. Unset: none.
 	Skip int64 `protobuf:"varint,6,opt,name=skip,proto3" json:"skip,omitempty"`
@@ -156,9 +158,11 @@ type ReadOptions struct {
 	OffsetUnit int64 `protobuf:"varint,7,opt,name=offset_unit,json=offsetUnit,proto3" json:"offset_unit,omitempty"`
 	// The bytes in one unit of a record's size, from 1 to 2^40. Unset: likewise.
 	SizeUnit int64 `protobuf:"varint,8,opt,name=size_unit,json=sizeUnit,proto3" json:"size_unit,omitempty"`
-	// For blktrace and blkparse, the moment at which an I/O counts. Unset: when it is queued.
+	// For blktrace, blkparse and ftrace, the moment at which an I/O counts. Unset: when it is queued, or in ftrace the
+	// earliest moment that was traced.
 	Event BlockEvent `protobuf:"varint,9,opt,name=event,proto3,enum=ioplan.v1.BlockEvent" json:"event,omitempty"`
-	// The column or JSON key of the ids: its heading, or its number from 1. Unset: the header decides.
+	// The column or JSON key of the ids: its heading, or its number from 1. Commas join several into one key, and a dot
+	// reaches into an object, as in "io.lba". Each element of a list is a request. Unset: the header decides.
 	IdColumn string `protobuf:"bytes,10,opt,name=id_column,json=idColumn,proto3" json:"id_column,omitempty"`
 	// The column of the sizes, named likewise, or "none". Unset: the header decides.
 	SizeColumn string `protobuf:"bytes,11,opt,name=size_column,json=sizeColumn,proto3" json:"size_column,omitempty"`
@@ -172,7 +176,24 @@ type ReadOptions struct {
 	// What separates columns: one punctuation mark, "tab", "space" or "none". Unset: detected.
 	Delimiter string `protobuf:"bytes,15,opt,name=delimiter,proto3" json:"delimiter,omitempty"`
 	// Take ids as text even if most are numbers. Unset: a word among numbers is an error.
-	StringIds     bool `protobuf:"varint,16,opt,name=string_ids,json=stringIds,proto3" json:"string_ids,omitempty"`
+	StringIds bool `protobuf:"varint,16,opt,name=string_ids,json=stringIds,proto3" json:"string_ids,omitempty"`
+	// Take ids as hexadecimal even without 0x. Unset: the first records decide.
+	HexIds bool `protobuf:"varint,17,opt,name=hex_ids,json=hexIds,proto3" json:"hex_ids,omitempty"`
+	// Whether a table has a header. If false, no line is a title either. Unset: detected.
+	Header *bool `protobuf:"varint,18,opt,name=header,proto3,oneof" json:"header,omitempty"`
+	// The column, named as id_column is, that says how many times each record occurs. Unset: once.
+	RepeatColumn string `protobuf:"bytes,19,opt,name=repeat_column,json=repeatColumn,proto3" json:"repeat_column,omitempty"`
+	// Read the trace for an instance in real units: keep its sizes and writes, and form steps. A workload file is read so
+	// in any case. Unset: it is read for the unit model.
+	RealUnits bool `protobuf:"varint,20,opt,name=real_units,json=realUnits,proto3" json:"real_units,omitempty"`
+	// Real units: the column of each record's duration, which its steps share. Unset: the instance gives it.
+	DurationColumn string `protobuf:"bytes,21,opt,name=duration_column,json=durationColumn,proto3" json:"duration_column,omitempty"`
+	// Real units: take the gap from each record's time to the next one's as its duration.
+	TimeGaps bool `protobuf:"varint,22,opt,name=time_gaps,json=timeGaps,proto3" json:"time_gaps,omitempty"`
+	// The column of the times, for time_gaps. Unset: the header decides.
+	TimeColumn string `protobuf:"bytes,23,opt,name=time_column,json=timeColumn,proto3" json:"time_column,omitempty"`
+	// The nanoseconds in one unit of times or durations. Unset: the format's, or what the heading says, as in "time_us".
+	TimeUnitNs    int64 `protobuf:"varint,24,opt,name=time_unit_ns,json=timeUnitNs,proto3" json:"time_unit_ns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -319,6 +340,62 @@ func (x *ReadOptions) GetStringIds() bool {
 	return false
 }
 
+func (x *ReadOptions) GetHexIds() bool {
+	if x != nil {
+		return x.HexIds
+	}
+	return false
+}
+
+func (x *ReadOptions) GetHeader() bool {
+	if x != nil && x.Header != nil {
+		return *x.Header
+	}
+	return false
+}
+
+func (x *ReadOptions) GetRepeatColumn() string {
+	if x != nil {
+		return x.RepeatColumn
+	}
+	return ""
+}
+
+func (x *ReadOptions) GetRealUnits() bool {
+	if x != nil {
+		return x.RealUnits
+	}
+	return false
+}
+
+func (x *ReadOptions) GetDurationColumn() string {
+	if x != nil {
+		return x.DurationColumn
+	}
+	return ""
+}
+
+func (x *ReadOptions) GetTimeGaps() bool {
+	if x != nil {
+		return x.TimeGaps
+	}
+	return false
+}
+
+func (x *ReadOptions) GetTimeColumn() string {
+	if x != nil {
+		return x.TimeColumn
+	}
+	return ""
+}
+
+func (x *ReadOptions) GetTimeUnitNs() int64 {
+	if x != nil {
+		return x.TimeUnitNs
+	}
+	return 0
+}
+
 // What a trace holds, and how it was read.
 type TraceSummary struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -330,18 +407,28 @@ type TraceSummary struct {
 	BlockSize int64 `protobuf:"varint,3,opt,name=block_size,json=blockSize,proto3" json:"block_size,omitempty"`
 	// The number of requests, at least 1.
 	RequestCount int64 `protobuf:"varint,4,opt,name=request_count,json=requestCount,proto3" json:"request_count,omitempty"`
-	// The number of distinct blocks requested, at least 1.
+	// The number of distinct blocks requested or declared, at least 1.
 	BlockCount int64 `protobuf:"varint,5,opt,name=block_count,json=blockCount,proto3" json:"block_count,omitempty"`
 	// The number of devices that hold those blocks. 0: the trace names none.
 	DeviceCount int32 `protobuf:"varint,6,opt,name=device_count,json=deviceCount,proto3" json:"device_count,omitempty"`
 	// The number of records read, whether or not they became requests.
 	RecordCount int64 `protobuf:"varint,7,opt,name=record_count,json=recordCount,proto3" json:"record_count,omitempty"`
-	// The number of those that are marked as reads.
+	// The number of those that are marked as reads. In a workload file, the number of uses that are reads.
 	ReadCount int64 `protobuf:"varint,8,opt,name=read_count,json=readCount,proto3" json:"read_count,omitempty"`
-	// The number of those that are marked as writes.
+	// The number of those that are marked as writes. In a workload file, the number of updates and creates.
 	WriteCount int64 `protobuf:"varint,9,opt,name=write_count,json=writeCount,proto3" json:"write_count,omitempty"`
 	// Sentences that say what was detected, and how writes and sizes were treated.
-	Notes         []string `protobuf:"bytes,10,rep,name=notes,proto3" json:"notes,omitempty"`
+	Notes []string `protobuf:"bytes,10,rep,name=notes,proto3" json:"notes,omitempty"`
+	// Sentences on what was guessed or ignored and could change the answer, each with the flag that helps.
+	Warnings []string `protobuf:"bytes,11,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The number of records that were taken as reads without being marked as a read or a write.
+	UnmarkedCount int64 `protobuf:"varint,12,opt,name=unmarked_count,json=unmarkedCount,proto3" json:"unmarked_count,omitempty"`
+	// The number of records that were left out as discards, flushes or the like.
+	LeftOutCount int64 `protobuf:"varint,13,opt,name=left_out_count,json=leftOutCount,proto3" json:"left_out_count,omitempty"`
+	// What the lines of a text hold. Unset for a binary format.
+	Lines *LineCounts `protobuf:"bytes,14,opt,name=lines,proto3" json:"lines,omitempty"`
+	// Set if the trace was read in real units, and only then.
+	Workload      *WorkloadSummary `protobuf:"bytes,15,opt,name=workload,proto3" json:"workload,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -446,6 +533,296 @@ func (x *TraceSummary) GetNotes() []string {
 	return nil
 }
 
+func (x *TraceSummary) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *TraceSummary) GetUnmarkedCount() int64 {
+	if x != nil {
+		return x.UnmarkedCount
+	}
+	return 0
+}
+
+func (x *TraceSummary) GetLeftOutCount() int64 {
+	if x != nil {
+		return x.LeftOutCount
+	}
+	return 0
+}
+
+func (x *TraceSummary) GetLines() *LineCounts {
+	if x != nil {
+		return x.Lines
+	}
+	return nil
+}
+
+func (x *TraceSummary) GetWorkload() *WorkloadSummary {
+	if x != nil {
+		return x.Workload
+	}
+	return nil
+}
+
+// Accounts for every line of a text, as far as it was read.
+type LineCounts struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The number of lines, which is the sum of the other fields.
+	Total int64 `protobuf:"varint,1,opt,name=total,proto3" json:"total,omitempty"`
+	// The lines that hold records, or the brackets around them.
+	Records int64 `protobuf:"varint,2,opt,name=records,proto3" json:"records,omitempty"`
+	// The lines that hold nothing.
+	Blank int64 `protobuf:"varint,3,opt,name=blank,proto3" json:"blank,omitempty"`
+	// The comments.
+	Comments int64 `protobuf:"varint,4,opt,name=comments,proto3" json:"comments,omitempty"`
+	// The lines of other text around the records, such as titles and statistics.
+	Titles int64 `protobuf:"varint,5,opt,name=titles,proto3" json:"titles,omitempty"`
+	// The header, and its repeats where files were joined.
+	Headers       int64 `protobuf:"varint,6,opt,name=headers,proto3" json:"headers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LineCounts) Reset() {
+	*x = LineCounts{}
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LineCounts) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LineCounts) ProtoMessage() {}
+
+func (x *LineCounts) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LineCounts.ProtoReflect.Descriptor instead.
+func (*LineCounts) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *LineCounts) GetTotal() int64 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *LineCounts) GetRecords() int64 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
+func (x *LineCounts) GetBlank() int64 {
+	if x != nil {
+		return x.Blank
+	}
+	return 0
+}
+
+func (x *LineCounts) GetComments() int64 {
+	if x != nil {
+		return x.Comments
+	}
+	return 0
+}
+
+func (x *LineCounts) GetTitles() int64 {
+	if x != nil {
+		return x.Titles
+	}
+	return 0
+}
+
+func (x *LineCounts) GetHeaders() int64 {
+	if x != nil {
+		return x.Headers
+	}
+	return 0
+}
+
+// What a trace holds in real units. The figures in bytes are 0 if the size of a block is unknown. The lines count from 1,
+// and are 0 for any trace but a workload file.
+type WorkloadSummary struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The number of steps, at least 1.
+	StepCount int64 `protobuf:"varint,1,opt,name=step_count,json=stepCount,proto3" json:"step_count,omitempty"`
+	// The sum of the durations that the trace gives.
+	ServiceTimeNs int64 `protobuf:"varint,2,opt,name=service_time_ns,json=serviceTimeNs,proto3" json:"service_time_ns,omitempty"`
+	// The sum of the sizes of the blocks.
+	TotalBytes int64 `protobuf:"varint,3,opt,name=total_bytes,json=totalBytes,proto3" json:"total_bytes,omitempty"`
+	// The memory with which nothing is evicted: the most that the live blocks take at once.
+	PeakBytes int64 `protobuf:"varint,4,opt,name=peak_bytes,json=peakBytes,proto3" json:"peak_bytes,omitempty"`
+	// The smallest cache with a schedule: it holds the largest step, and the blocks that are cached at the start.
+	LeastCacheBytes int64 `protobuf:"varint,5,opt,name=least_cache_bytes,json=leastCacheBytes,proto3" json:"least_cache_bytes,omitempty"`
+	// The size of the blocks that are cached at the start.
+	CachedBytes int64 `protobuf:"varint,6,opt,name=cached_bytes,json=cachedBytes,proto3" json:"cached_bytes,omitempty"`
+	// The size of every block. 0 if they differ.
+	EqualBlockSize int64 `protobuf:"varint,7,opt,name=equal_block_size,json=equalBlockSize,proto3" json:"equal_block_size,omitempty"`
+	// The number of blocks that take their size from Instance.block_size.
+	UnsizedBlockCount int64 `protobuf:"varint,8,opt,name=unsized_block_count,json=unsizedBlockCount,proto3" json:"unsized_block_count,omitempty"`
+	// The number of steps that take their duration from Instance.service_time_ns.
+	UntimedStepCount int64 `protobuf:"varint,9,opt,name=untimed_step_count,json=untimedStepCount,proto3" json:"untimed_step_count,omitempty"`
+	// One more than the highest disk that a block is given. 0: none is given one.
+	DiskCount int32 `protobuf:"varint,10,opt,name=disk_count,json=diskCount,proto3" json:"disk_count,omitempty"`
+	// The line of the step that uses the most bytes.
+	LargestStepLine int64 `protobuf:"varint,11,opt,name=largest_step_line,json=largestStepLine,proto3" json:"largest_step_line,omitempty"`
+	// The first line with a block that has no size.
+	UnsizedLine int64 `protobuf:"varint,12,opt,name=unsized_line,json=unsizedLine,proto3" json:"unsized_line,omitempty"`
+	// The first line with a step that has no duration.
+	UntimedLine int64 `protobuf:"varint,13,opt,name=untimed_line,json=untimedLine,proto3" json:"untimed_line,omitempty"`
+	// The first line that gives the highest disk.
+	DiskLine      int64 `protobuf:"varint,14,opt,name=disk_line,json=diskLine,proto3" json:"disk_line,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WorkloadSummary) Reset() {
+	*x = WorkloadSummary{}
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WorkloadSummary) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WorkloadSummary) ProtoMessage() {}
+
+func (x *WorkloadSummary) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WorkloadSummary.ProtoReflect.Descriptor instead.
+func (*WorkloadSummary) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *WorkloadSummary) GetStepCount() int64 {
+	if x != nil {
+		return x.StepCount
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetServiceTimeNs() int64 {
+	if x != nil {
+		return x.ServiceTimeNs
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetTotalBytes() int64 {
+	if x != nil {
+		return x.TotalBytes
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetPeakBytes() int64 {
+	if x != nil {
+		return x.PeakBytes
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetLeastCacheBytes() int64 {
+	if x != nil {
+		return x.LeastCacheBytes
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetCachedBytes() int64 {
+	if x != nil {
+		return x.CachedBytes
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetEqualBlockSize() int64 {
+	if x != nil {
+		return x.EqualBlockSize
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetUnsizedBlockCount() int64 {
+	if x != nil {
+		return x.UnsizedBlockCount
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetUntimedStepCount() int64 {
+	if x != nil {
+		return x.UntimedStepCount
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetDiskCount() int32 {
+	if x != nil {
+		return x.DiskCount
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetLargestStepLine() int64 {
+	if x != nil {
+		return x.LargestStepLine
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetUnsizedLine() int64 {
+	if x != nil {
+		return x.UnsizedLine
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetUntimedLine() int64 {
+	if x != nil {
+		return x.UntimedLine
+	}
+	return 0
+}
+
+func (x *WorkloadSummary) GetDiskLine() int64 {
+	if x != nil {
+		return x.DiskLine
+	}
+	return 0
+}
+
 // What `ioplan inspect --json` prints.
 type TraceProfile struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -465,7 +842,7 @@ type TraceProfile struct {
 
 func (x *TraceProfile) Reset() {
 	*x = TraceProfile{}
-	mi := &file_ioplan_v1_trace_format_proto_msgTypes[2]
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +854,7 @@ func (x *TraceProfile) String() string {
 func (*TraceProfile) ProtoMessage() {}
 
 func (x *TraceProfile) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_trace_format_proto_msgTypes[2]
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +867,7 @@ func (x *TraceProfile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceProfile.ProtoReflect.Descriptor instead.
 func (*TraceProfile) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{2}
+	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *TraceProfile) GetSummary() *TraceSummary {
@@ -541,7 +918,7 @@ type ReusePoint struct {
 
 func (x *ReusePoint) Reset() {
 	*x = ReusePoint{}
-	mi := &file_ioplan_v1_trace_format_proto_msgTypes[3]
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -553,7 +930,7 @@ func (x *ReusePoint) String() string {
 func (*ReusePoint) ProtoMessage() {}
 
 func (x *ReusePoint) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_trace_format_proto_msgTypes[3]
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -566,7 +943,7 @@ func (x *ReusePoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReusePoint.ProtoReflect.Descriptor instead.
 func (*ReusePoint) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{3}
+	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ReusePoint) GetCacheSize() int64 {
@@ -598,7 +975,7 @@ type DiskLoad struct {
 
 func (x *DiskLoad) Reset() {
 	*x = DiskLoad{}
-	mi := &file_ioplan_v1_trace_format_proto_msgTypes[4]
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -610,7 +987,7 @@ func (x *DiskLoad) String() string {
 func (*DiskLoad) ProtoMessage() {}
 
 func (x *DiskLoad) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_trace_format_proto_msgTypes[4]
+	mi := &file_ioplan_v1_trace_format_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -623,7 +1000,7 @@ func (x *DiskLoad) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskLoad.ProtoReflect.Descriptor instead.
 func (*DiskLoad) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{4}
+	return file_ioplan_v1_trace_format_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *DiskLoad) GetDevice() string {
@@ -651,7 +1028,7 @@ var File_ioplan_v1_trace_format_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_trace_format_proto_rawDesc = "" +
 	"\n" +
-	"\x1cioplan/v1/trace_format.proto\x12\tioplan.v1\"\x95\x04\n" +
+	"\x1cioplan/v1/trace_format.proto\x12\tioplan.v1\"\xa3\x06\n" +
 	"\vReadOptions\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\tR\x06format\x12\x1d\n" +
 	"\n" +
@@ -675,8 +1052,20 @@ const file_ioplan_v1_trace_format_proto_rawDesc = "" +
 	"\bread_ops\x18\x0e \x03(\tR\areadOps\x12\x1c\n" +
 	"\tdelimiter\x18\x0f \x01(\tR\tdelimiter\x12\x1d\n" +
 	"\n" +
-	"string_ids\x18\x10 \x01(\bR\tstringIdsB\t\n" +
-	"\a_expand\"\xc9\x02\n" +
+	"string_ids\x18\x10 \x01(\bR\tstringIds\x12\x17\n" +
+	"\ahex_ids\x18\x11 \x01(\bR\x06hexIds\x12\x1b\n" +
+	"\x06header\x18\x12 \x01(\bH\x01R\x06header\x88\x01\x01\x12#\n" +
+	"\rrepeat_column\x18\x13 \x01(\tR\frepeatColumn\x12\x1d\n" +
+	"\n" +
+	"real_units\x18\x14 \x01(\bR\trealUnits\x12'\n" +
+	"\x0fduration_column\x18\x15 \x01(\tR\x0edurationColumn\x12\x1b\n" +
+	"\ttime_gaps\x18\x16 \x01(\bR\btimeGaps\x12\x1f\n" +
+	"\vtime_column\x18\x17 \x01(\tR\n" +
+	"timeColumn\x12 \n" +
+	"\ftime_unit_ns\x18\x18 \x01(\x03R\n" +
+	"timeUnitNsB\t\n" +
+	"\a_expandB\t\n" +
+	"\a_header\"\x97\x04\n" +
 	"\fTraceSummary\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\tR\x06format\x12 \n" +
 	"\vcompression\x18\x02 \x01(\tR\vcompression\x12\x1d\n" +
@@ -692,7 +1081,40 @@ const file_ioplan_v1_trace_format_proto_rawDesc = "" +
 	"\vwrite_count\x18\t \x01(\x03R\n" +
 	"writeCount\x12\x14\n" +
 	"\x05notes\x18\n" +
-	" \x03(\tR\x05notes\"\x88\x02\n" +
+	" \x03(\tR\x05notes\x12\x1a\n" +
+	"\bwarnings\x18\v \x03(\tR\bwarnings\x12%\n" +
+	"\x0eunmarked_count\x18\f \x01(\x03R\runmarkedCount\x12$\n" +
+	"\x0eleft_out_count\x18\r \x01(\x03R\fleftOutCount\x12+\n" +
+	"\x05lines\x18\x0e \x01(\v2\x15.ioplan.v1.LineCountsR\x05lines\x126\n" +
+	"\bworkload\x18\x0f \x01(\v2\x1a.ioplan.v1.WorkloadSummaryR\bworkload\"\xa0\x01\n" +
+	"\n" +
+	"LineCounts\x12\x14\n" +
+	"\x05total\x18\x01 \x01(\x03R\x05total\x12\x18\n" +
+	"\arecords\x18\x02 \x01(\x03R\arecords\x12\x14\n" +
+	"\x05blank\x18\x03 \x01(\x03R\x05blank\x12\x1a\n" +
+	"\bcomments\x18\x04 \x01(\x03R\bcomments\x12\x16\n" +
+	"\x06titles\x18\x05 \x01(\x03R\x06titles\x12\x18\n" +
+	"\aheaders\x18\x06 \x01(\x03R\aheaders\"\x9d\x04\n" +
+	"\x0fWorkloadSummary\x12\x1d\n" +
+	"\n" +
+	"step_count\x18\x01 \x01(\x03R\tstepCount\x12&\n" +
+	"\x0fservice_time_ns\x18\x02 \x01(\x03R\rserviceTimeNs\x12\x1f\n" +
+	"\vtotal_bytes\x18\x03 \x01(\x03R\n" +
+	"totalBytes\x12\x1d\n" +
+	"\n" +
+	"peak_bytes\x18\x04 \x01(\x03R\tpeakBytes\x12*\n" +
+	"\x11least_cache_bytes\x18\x05 \x01(\x03R\x0fleastCacheBytes\x12!\n" +
+	"\fcached_bytes\x18\x06 \x01(\x03R\vcachedBytes\x12(\n" +
+	"\x10equal_block_size\x18\a \x01(\x03R\x0eequalBlockSize\x12.\n" +
+	"\x13unsized_block_count\x18\b \x01(\x03R\x11unsizedBlockCount\x12,\n" +
+	"\x12untimed_step_count\x18\t \x01(\x03R\x10untimedStepCount\x12\x1d\n" +
+	"\n" +
+	"disk_count\x18\n" +
+	" \x01(\x05R\tdiskCount\x12*\n" +
+	"\x11largest_step_line\x18\v \x01(\x03R\x0flargestStepLine\x12!\n" +
+	"\funsized_line\x18\f \x01(\x03R\vunsizedLine\x12!\n" +
+	"\funtimed_line\x18\r \x01(\x03R\vuntimedLine\x12\x1b\n" +
+	"\tdisk_line\x18\x0e \x01(\x03R\bdiskLine\"\x88\x02\n" +
 	"\fTraceProfile\x121\n" +
 	"\asummary\x18\x01 \x01(\v2\x17.ioplan.v1.TraceSummaryR\asummary\x123\n" +
 	"\x16single_use_block_count\x18\x02 \x01(\x03R\x13singleUseBlockCount\x128\n" +
@@ -734,27 +1156,31 @@ func file_ioplan_v1_trace_format_proto_rawDescGZIP() []byte {
 }
 
 var file_ioplan_v1_trace_format_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_ioplan_v1_trace_format_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_ioplan_v1_trace_format_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_ioplan_v1_trace_format_proto_goTypes = []any{
-	(TraceOperations)(0), // 0: ioplan.v1.TraceOperations
-	(BlockEvent)(0),      // 1: ioplan.v1.BlockEvent
-	(*ReadOptions)(nil),  // 2: ioplan.v1.ReadOptions
-	(*TraceSummary)(nil), // 3: ioplan.v1.TraceSummary
-	(*TraceProfile)(nil), // 4: ioplan.v1.TraceProfile
-	(*ReusePoint)(nil),   // 5: ioplan.v1.ReusePoint
-	(*DiskLoad)(nil),     // 6: ioplan.v1.DiskLoad
+	(TraceOperations)(0),    // 0: ioplan.v1.TraceOperations
+	(BlockEvent)(0),         // 1: ioplan.v1.BlockEvent
+	(*ReadOptions)(nil),     // 2: ioplan.v1.ReadOptions
+	(*TraceSummary)(nil),    // 3: ioplan.v1.TraceSummary
+	(*LineCounts)(nil),      // 4: ioplan.v1.LineCounts
+	(*WorkloadSummary)(nil), // 5: ioplan.v1.WorkloadSummary
+	(*TraceProfile)(nil),    // 6: ioplan.v1.TraceProfile
+	(*ReusePoint)(nil),      // 7: ioplan.v1.ReusePoint
+	(*DiskLoad)(nil),        // 8: ioplan.v1.DiskLoad
 }
 var file_ioplan_v1_trace_format_proto_depIdxs = []int32{
 	0, // 0: ioplan.v1.ReadOptions.operations:type_name -> ioplan.v1.TraceOperations
 	1, // 1: ioplan.v1.ReadOptions.event:type_name -> ioplan.v1.BlockEvent
-	3, // 2: ioplan.v1.TraceProfile.summary:type_name -> ioplan.v1.TraceSummary
-	5, // 3: ioplan.v1.TraceProfile.reuse:type_name -> ioplan.v1.ReusePoint
-	6, // 4: ioplan.v1.TraceProfile.disks:type_name -> ioplan.v1.DiskLoad
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	4, // 2: ioplan.v1.TraceSummary.lines:type_name -> ioplan.v1.LineCounts
+	5, // 3: ioplan.v1.TraceSummary.workload:type_name -> ioplan.v1.WorkloadSummary
+	3, // 4: ioplan.v1.TraceProfile.summary:type_name -> ioplan.v1.TraceSummary
+	7, // 5: ioplan.v1.TraceProfile.reuse:type_name -> ioplan.v1.ReusePoint
+	8, // 6: ioplan.v1.TraceProfile.disks:type_name -> ioplan.v1.DiskLoad
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_trace_format_proto_init() }
@@ -769,7 +1195,7 @@ func file_ioplan_v1_trace_format_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_trace_format_proto_rawDesc), len(file_ioplan_v1_trace_format_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   5,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

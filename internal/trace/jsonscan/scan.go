@@ -1,4 +1,5 @@
-package table
+// Package jsonscan cuts a stream of JSON into values, and values into their parts, without building them.
+package jsonscan
 
 import (
 	"bytes"
@@ -36,22 +37,30 @@ func valueLength(data []byte) (n int, complete bool) {
 	return len(data), false
 }
 
-// jsonScanner cuts a stream into values without ever holding more than one, which encoding/json cannot promise.
-type jsonScanner struct {
+// scanner cuts a stream into values without ever holding more than one, which encoding/json cannot promise.
+type scanner struct {
 	text   *stream.Lines
 	unread []byte // The rest of what was last peeked.
 	peeked int
 	err    error // What ended the stream.
 	visit  func(value []byte) error
+
+	filled, comment bool // Whether the current line holds JSON so far, and whether a comment has begun in it.
 }
 
-func scanJSON(text *stream.Lines, perLine bool, visit func(value []byte) error) error {
-	s := &jsonScanner{text: text, visit: visit}
+// Scan calls visit with each record, which it has not checked. With perLine they follow one another. Otherwise they
+// are the items of an array, which may be the "requests" of a call to Solve.
+func Scan(text *stream.Lines, perLine bool, visit func(value []byte) error) error {
+	s := &scanner{text: text, visit: visit}
 	text.Number++
 	for documents := 0; ; documents++ {
 		c, err := s.peek()
 		switch {
 		case err != nil:
+			if s.filled || s.comment {
+				s.endLine()
+			}
+			text.Number--
 			return stream.UnlessEOF(err)
 		case perLine && c == ',':
 			s.unread = s.unread[1:]
@@ -73,7 +82,7 @@ func scanJSON(text *stream.Lines, perLine bool, visit func(value []byte) error) 
 }
 
 // fill gets more bytes behind those that are unread.
-func (s *jsonScanner) fill() error {
+func (s *scanner) fill() error {
 	if s.err != nil {
 		return s.err
 	}
@@ -90,17 +99,16 @@ func (s *jsonScanner) fill() error {
 }
 
 // peek skips blanks and comment lines, and returns the next byte.
-func (s *jsonScanner) peek() (byte, error) {
-	for comment := false; ; {
+func (s *scanner) peek() (byte, error) {
+	for {
 		for i, c := range s.unread {
 			switch {
 			case c == '\n':
-				s.text.Number++
-				comment = false
+				s.endLine()
 			case c == '#' || c == '/':
-				comment = true
-			case !comment && !stream.IsBlank(c):
-				s.unread = s.unread[i:]
+				s.comment = true
+			case !s.comment && !stream.IsBlank(c):
+				s.unread, s.filled = s.unread[i:], true
 				return c, nil
 			}
 		}
@@ -111,8 +119,19 @@ func (s *jsonScanner) peek() (byte, error) {
 	}
 }
 
+func (s *scanner) endLine() {
+	switch s.text.Number++; {
+	case s.filled:
+	case s.comment:
+		s.text.Counts.Comments++
+	default:
+		s.text.Counts.Blank++
+	}
+	s.filled, s.comment = false, false
+}
+
 // value passes the next value to use.
-func (s *jsonScanner) value(use func(value []byte) error) error {
+func (s *scanner) value(use func(value []byte) error) error {
 	if _, err := s.peek(); err != nil {
 		return err
 	}
@@ -139,10 +158,10 @@ func (s *jsonScanner) value(use func(value []byte) error) error {
 	return nil
 }
 
-func (s *jsonScanner) record() error { return s.value(s.visit) }
+func (s *scanner) record() error { return s.value(s.visit) }
 
 // member returns a reader of an object's members, which looks for "requests" as many objects deep as depth says.
-func (s *jsonScanner) member(depth int) func() error {
+func (s *scanner) member(depth int) func() error {
 	return func() error {
 		var key string
 		if err := s.value(func(value []byte) error { key = string(value); return nil }); err != nil {
@@ -162,7 +181,7 @@ func (s *jsonScanner) member(depth int) func() error {
 }
 
 // list reads items between brackets. It forgives a comma after the last.
-func (s *jsonScanner) list(opening, closing byte, item func() error) error {
+func (s *scanner) list(opening, closing byte, item func() error) error {
 	if err := s.expect(opening); err != nil {
 		return err
 	}
@@ -181,7 +200,7 @@ func (s *jsonScanner) list(opening, closing byte, item func() error) error {
 	}
 }
 
-func (s *jsonScanner) expect(want byte) error {
+func (s *scanner) expect(want byte) error {
 	c, err := s.peek()
 	if err != nil {
 		return err
@@ -193,7 +212,7 @@ func (s *jsonScanner) expect(want byte) error {
 	return nil
 }
 
-func (s *jsonScanner) unexpected(expected string) error {
+func (s *scanner) unexpected(expected string) error {
 	rest, _, _ := bytes.Cut(s.unread, []byte("\n"))
 	return record.BadValue("the rest of the line", rest, "%s", expected)
 }
