@@ -7,6 +7,7 @@ import (
 	"github.com/ioplan/ioplan/internal/cli/jobs"
 	"github.com/ioplan/ioplan/internal/cli/models"
 	"github.com/ioplan/ioplan/internal/cli/prefetch"
+	"github.com/ioplan/ioplan/internal/cli/running"
 	"github.com/ioplan/ioplan/internal/cli/serve"
 	"github.com/ioplan/ioplan/internal/cli/traces"
 )
@@ -22,6 +23,7 @@ func commandGroups() []commandGroup {
 		{"Prefetching and caching:", []*cobra.Command{
 			prefetch.NewSolve(), prefetch.NewVerify(), prefetch.NewCompare(), prefetch.NewSolvers(), prefetch.NewExportLP(),
 		}},
+		{"On a real disk:", []*cobra.Command{running.NewCalibrate()}},
 		{"Traces:", []*cobra.Command{traces.NewInspect(), traces.NewConvert(), traces.NewGen()}},
 		{"Analytic models:", []*cobra.Command{models.NewBuffers(), models.NewBuddy(), models.NewCafs()}},
 		{"Servers, jobs and batches:", []*cobra.Command{

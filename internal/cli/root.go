@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/internal/cli/flags"
+	"github.com/ioplan/ioplan/internal/cli/private"
 	"github.com/ioplan/ioplan/internal/cli/render"
 )
 
@@ -66,7 +67,7 @@ Commands work alone, or against a server with --server.`,
 			root.AddCommand(cmd)
 		}
 	}
-	root.AddCommand(newVersionCommand(version))
+	root.AddCommand(newVersionCommand(version), private.NewServe())
 	flags.ReadAlike(root)
 	flags.ShowHeadings(root)
 	return root

@@ -1,0 +1,88 @@
+// Package private holds the hidden command that the Python package starts as its own server.
+package private
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ioplan/ioplan/internal/cli/connection"
+	"github.com/ioplan/ioplan/internal/sysmem"
+	"github.com/ioplan/ioplan/server"
+	"github.com/ioplan/ioplan/workers"
+	"github.com/ioplan/ioplan/workers/jobs"
+)
+
+const (
+	// mostPathBytes is the longest path of a socket that both Linux and macOS take.
+	mostPathBytes = 103
+	stopGrace     = 100 * time.Millisecond
+)
+
+// NewServe returns a command that serves on a Unix socket, prints the socket's path, and ends with its standard input.
+// The socket and the storage lie in a temporary directory that only the user can enter, and that it removes.
+// It is no promise: a wheel carries the binary that goes with it.
+func NewServe() *cobra.Command {
+	return &cobra.Command{
+		Use: "serve-private", Hidden: true, Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			ctx, cancel := context.WithCancel(cmd.Context())
+			defer cancel()
+			go func() {
+				_, _ = io.Copy(io.Discard, cmd.InOrStdin())
+				cancel()
+			}()
+			parent := os.TempDir()
+			if !filepath.IsAbs(parent) || len(parent+"/ioplan-4294967295/socket") > mostPathBytes {
+				parent = "/tmp"
+			}
+			dir, err := os.MkdirTemp(parent, "ioplan-")
+			if err != nil {
+				return err
+			}
+			defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+			return serve(ctx, cmd, dir)
+		},
+	}
+}
+
+func serve(ctx context.Context, cmd *cobra.Command, dir string) error {
+	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelError}))
+	store, err := jobs.Open(ctx, jobs.Config{DataDir: filepath.Join(dir, "data"), Logger: logger})
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	listener, err := net.Listen("unix", filepath.Join(dir, "socket"))
+	if err != nil {
+		return err
+	}
+	memory := sysmem.Total() / 2
+	connection.LimitHeap(memory + memory/8 + connection.BaseMemory)
+	engine := workers.NewEngine(workers.Config{Memory: memory, Traces: store.OpenTrace, Logger: logger})
+	s := server.New(server.Config{Engine: engine, Store: store, Logger: logger})
+
+	ctx, cancel := context.WithCancel(ctx)
+	var working sync.WaitGroup
+	working.Go(func() { store.Work(ctx, engine, 0) })
+	working.Go(func() {
+		defer cancel()
+		err = s.Serve(listener)
+	})
+	fmt.Fprintln(cmd.OutOrStdout(), listener.Addr())
+	<-ctx.Done()
+	grace, stop := context.WithTimeout(context.Background(), stopGrace)
+	defer stop()
+	s.Shutdown(grace)
+	working.Wait()
+	return err
+}
