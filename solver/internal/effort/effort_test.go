@@ -36,3 +36,17 @@ func TestOtherEndsAreNotExhaustion(t *testing.T) {
 		t.Error("work was counted without a limit")
 	}
 }
+
+func TestBothRunsEachAndHandsOnAPanic(t *testing.T) {
+	for threads := range 3 {
+		var first, second bool
+		func() {
+			defer func() {
+				if cause := recover(); cause != "oops" || !first || !second && threads > 1 {
+					t.Errorf("%d threads: %v, ran %v and %v", threads, cause, first, second)
+				}
+			}()
+			Both(threads, func() { first = true; panic("oops") }, func() { second = true })
+		}()
+	}
+}

@@ -2,126 +2,276 @@ package counts
 
 import (
 	"context"
+	"runtime"
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 )
 
-const (
-	// A stage pays for rerouting the flow of earlier ones, whereas its own paths tie less, and take more sweeps to
-	// find, the longer it is. The first stage has firstStage/F requests for each slot, and at least leastFirstStage.
-	firstStage      = 1 << 16
-	leastFirstStage = 1 << 10
-	// Later stages aim to sweep their own requests presentPerPast times as much as earlier ones.
-	presentPerPast = 2
-	shortestStage  = 64
+// Options says which program to solve, and how much of the answer is wanted.
+type Options struct {
+	// InFlight is c, the most fetches at once.
+	InFlight int
+	// ValueOnly saves the work of finding Started.
+	ValueOnly bool
+	// Threads is how many goroutines may be busy. It does not change the solution.
+	Threads int
+	// OnProgress, if set, is called with the solution so far, and an estimate of the share of the work that is done.
+	OnProgress func(s Solution, done float64)
+}
 
-	// fewUnits is the most open units that are cheaper to send one path at a time than by a blocking flow.
-	fewUnits = 8
-	// With at least manyUnits open, the next path is seldom much lighter than the last, so a search starts shallow.
-	manyUnits = 16
+// Solution is what is known of a program.
+type Solution struct {
+	// Value is at most the optimal value for the first Solved requests, and so for any more.
+	Value  int64
+	Solved int
+	// Optimal reports that Value is the optimum of the whole program.
+	Optimal bool
+	// Started holds an optimal S, by request from 0. It is nil if none is known or wanted.
+	Started []int32
+	// Fewest reports that no optimal solution has fewer fetches than Started.
+	Fewest bool
+	// Paths counts the augmenting paths.
+	Paths int64
+}
+
+// program is a problem in the terms of the package comment.
+type program struct {
+	ctx        context.Context
+	problem    *prefetch.Problem
+	n, k, c, f int32
+}
+
+// newProgram caps F at n+1. Beyond that no idle arc exists, and further units all take one path that earns nothing.
+func newProgram(ctx context.Context, p *prefetch.Problem, inFlight int) program {
+	n := len(p.Requests())
+	f := min(p.FetchTime(), int64(n)+1)
+	c := min(int64(inFlight), p.CacheSize()-1, f)
+	return program{ctx, p, int32(n), int32(min(p.CacheSize(), int64(p.BlockCount())+c)), int32(c), int32(f)}
+}
+
+// Solve solves the program of a problem. If the context ends, it soon returns what it has.
+func Solve(ctx context.Context, p *prefetch.Problem, opts Options) Solution {
+	s := solver{program: newProgram(ctx, p, opts.InFlight), opts: opts}
+s.tuning = tuningFor(s.f)
+	return s.solve()
+}
+
+// Memory estimates the peak bytes of Solve, which it reaches only if it needs the whole network.
+func Memory(s prefetch.Size) int64 {
+	const surveying, always, blocking = 10, 62, 48 // Bytes a request: surveys, nodes and arcs, and the tight arcs' search.
+	if s.FetchTime <= fewUnits+1 {
+		return (surveying + always) * int64(s.Requests)
+	}
+	return (surveying + always + blocking) * int64(s.Requests)
+}
+
+// tuning holds the choices that affect only the speed. Tests vary them, so that small problems take every route.
+type tuning struct {
+	leastRequests int32   // Under this many, the whole network is solved at once.
+	maxShare      float64 // So it is if an outline would have more than this share of the requests.
+	slack         int32   // An outline takes in the requests with at most this many times c of slack.
+	leastSkip     int32   // A shorter one would cost a sweep more than its nodes do.
+	// Bridges are built if the requests that they save, times the searches that would sweep those, exceed this many times
+	// n. That is about what the whole network then costs for dropping needless fetches.
+	bridgeCost float64
+	leastRush  int32 // The least F for which [solver.rush] is tried.
+	stage      int32 // If not 0, the length of every stage.
+}
+
+// tuningFor returns the choices for a fetch time. A short one takes few searches, so an outline has less to save.
+func tuningFor(f int32) tuning {
+	return tuning{leastRequests: 1 << 12, maxShare: min(0.025*float64(f), 0.45), slack: 4, leastSkip: 24, bridgeCost: 1, leastRush: 64}
+}
+
+const (
+	maxOutlines  = 8 // After this many the whole network is solved.
+	largeNetwork = 1 << 18
+	maxRushSlack = 255 // It limits the searches that a rush takes in its outline,
+	rushSearches = 16  // and this those in the whole network.
 )
 
-// Program is the linear program of one problem, on its way to being solved.
-type Program struct {
-	g      *network
-	extra  int64 // How far the fetch time exceeds the network's.
-	solved int
-	value  int64
-
-	length int32 // Of the next stage.
-	drop   int32 // How far the next search lowers the sink.
-	tied   bool  // Whether the latest blocking flow found a path.
+type solver struct {
+	program
+	opts Options
+	tuning
+	Solution
+	discarded int // The nodes of the latest network.
 }
 
-// New returns the program with up to inFlight fetches at once. All work on it stops soon after the context ends.
-func New(ctx context.Context, p *prefetch.Problem, inFlight int) *Program {
-	g := newNetwork(ctx, p, inFlight)
-	length := min(int64(g.k)*int64(max(firstStage/g.f, leastFirstStage)), int64(len(g.next)))
-	return &Program{g: g, extra: p.FetchTime() - int64(g.f), length: int32(length)}
-}
-
-// Memory estimates the peak bytes of a program.
-func Memory(s prefetch.Size) int64 {
-	const always, blocking = 62, 48 // Bytes a request: for nodes and arcs, and for the search over the tight arcs.
-	if s.FetchTime <= fewUnits+1 {
-		return always * int64(s.Requests)
-	}
-	return (always + blocking) * int64(s.Requests)
-}
-
-// Advance takes one step towards the optimum, and reports whether the context allowed that.
-func (p *Program) Advance() bool {
-	g := p.g
-	if g.stopped || g.nodes == nil && !g.allocate() {
-		return false
-	}
-	if g.left == 0 {
-		length := int32(len(g.next)) - g.top
-		if length >= p.length+p.length/2 {
-			length = p.length
+func (s *solver) solve() Solution {
+	if s.n < s.leastRequests || !s.solveOutlines() {
+		if g := s.newNetwork(s.whole()); s.ctx.Err() == nil && s.run(newStages(g), true) {
+			s.finish(g)
 		}
-		g.beginStage(g.top + length)
-		p.drop, p.tied = infinite, true
 	}
-	if !g.stopped {
-		p.sendLongest()
+	return s.Solution
+}
+
+// solveOutlines solves ever fuller outlines, until the solution of one holds for the whole trace or the context ends.
+// It returns false if the outlines do not pay.
+func (s *solver) solveOutlines() bool {
+	v := &survey{program: s.program}
+	if s.report(0); !v.both(s.opts.Threads) {
+		return true
 	}
-	if g.stopped {
-		return false
+	wanted, turning := v.near(s.slack*s.c, s.leastSkip)
+	heaviest, mayRush := v.z, s.f >= s.leastRush
+	for round := range maxOutlines {
+		bridges := s.bridgesIn(wanted.without(turning))
+		if float64(bridges.size())*float64(min(s.f, 32)) <= s.bridgeCost*float64(s.n) {
+			bridges = nil
+		}
+		kept := wanted.without(bridges)
+		if float64(kept.size()) > s.maxShare*float64(s.n) {
+			return false
+		}
+		o, ok := s.sketch(kept, bridges)
+		g := s.newNetwork(o)
+		if !ok || !s.run(newStages(g), bridges == nil) {
+			return true
+		}
+		if unsound := g.falseBridges(); unsound != nil {
+			turning = turning.union(unsound, s.leastSkip)
+			continue
+		}
+		if s.conclude(g, v, bridges != nil) {
+			return true
+		}
+		if v.lookAhead(); s.ctx.Err() != nil {
+			return true
+		}
+		moreWanted, moreTurning := v.near(max(s.slack<<round/4, 1)*s.c, s.leastSkip)
+		wanted, turning = wanted.union(moreWanted, s.leastSkip), turning.union(moreTurning, s.leastSkip)
+		// If a path that the outline lacks is much nearer to the heaviest than to its lightest, many more will follow.
+		if missed := v.behind.heaviest; mayRush && 4*(heaviest-missed) < missed-v.z {
+			if mayRush = false; s.rush(v) {
+				return true
+			}
+		}
 	}
-	if g.left == 0 {
-		p.solved, p.value = int(g.top), g.value+p.extra*int64(g.z-g.nodes[source].s)
-		growth := min(max(presentPerPast*float64(g.past)/float64(g.present+1), 0.7), 4)
-		p.length = max(int32(growth*float64(g.top-g.oldTop)), min(g.k, int32(len(g.next))), shortestStage)
+	return false
+}
+
+// newNetwork first has a large one collected that was given up, so that the two need not fit into memory together.
+func (s *solver) newNetwork(o outline) *network {
+	if s.discarded > largeNetwork {
+		runtime.GC()
+	}
+	s.discarded = len(o.next)
+	return newNetwork(s.program, o)
+}
+
+// conclude takes the solution of an outline for that of the whole trace, if it is. It reports whether the work is over.
+func (s *solver) conclude(g *network, v *survey, bridged bool) bool {
+	s.record(g)
+	if !bridged && !s.opts.ValueOnly {
+		g.minimize()
+	}
+	if holds := v.check(g); s.ctx.Err() != nil || !holds {
+		return s.ctx.Err() != nil
+	}
+	switch s.Optimal = true; {
+	case s.opts.ValueOnly:
+	case !bridged:
+		s.Started, s.Fewest = v.started(), true
+	default:
+		// A bridge keeps the disk busy with fetches that cost nothing. Only the whole network can drop those.
+		if whole := g.expand(v); !whole.stopped {
+			s.finish(whole)
+		}
 	}
 	return true
 }
 
-// sendLongest makes one search, and sends flow along the longest paths if it finds them.
-func (p *Program) sendLongest() {
-	g := p.g
-	first := g.left == g.f
-	fall, found := g.longestPath(p.drop)
-	if !found {
-		p.drop = min(p.drop, infinite/4) * 4
+// rush is for a flow that needs most requests, but whose heavier paths do not, as in a long loop. The paths within
+// some slack of the heaviest need only the requests with that much slack. They take a search for each weight, so they are
+// sent in an outline, and the rest in the whole network if they take few searches. It reports whether the work is over.
+func (s *solver) rush(v *survey) bool {
+	if !v.both(s.opts.Threads) {
+		return true
+	}
+	var requests [maxRushSlack + 1]int32 // By slack.
+	v.slacks(maxRushSlack, func(_, slack int32) { requests[slack]++ })
+	slack, room := int32(-1), int32(s.maxShare*float64(s.n)*2/3)
+	for ; slack < min(maxRushSlack, s.f/2) && requests[slack+1] <= room; slack++ {
+		room -= requests[slack+1]
+	}
+	kept := spans{{1, 1}}
+	v.slacks(slack, func(t, _ int32) { kept.add(span{t, t}, s.leastSkip) })
+	kept.add(span{s.n, s.n}, s.leastSkip)
+	if slack <= s.slack*s.c || float64(kept.size()) > s.maxShare*float64(s.n) {
+		return false
+	}
+	o, ok := s.sketch(kept, nil)
+	st := newStages(s.newNetwork(o))
+	st.length, st.lightest = int32(len(o.next)), v.z-slack
+	for ok && !st.finished() && (st.g.top == 0 || st.g.z >= st.lightest) {
+		s.report(st.done())
+		ok = st.advance()
+	}
+	if ok && st.finished() {
+		s.Paths += st.g.paths
+		return s.conclude(st.g, v, false)
+	}
+	if !ok || !v.check(st.g) {
+		return s.ctx.Err() != nil
+	}
+	st = newStages(st.g.expand(v))
+	for searches := 0; !st.g.stopped && !st.finished() && searches < rushSearches; searches++ {
+		s.report(st.done())
+		st.advance()
+	}
+	if st.g.stopped || !st.finished() {
+		return st.g.stopped
+	}
+	s.finish(st.g)
+	return true
+}
+
+// run solves a network, and reports whether the context allowed that. If its flow is sure to be one of the whole
+// network, each stage gives a bound.
+func (s *solver) run(st *stages, sound bool) bool {
+	defer func() { s.Paths += st.g.paths; st.g.paths = 0 }()
+	for !st.finished() {
+		if s.stage > 0 {
+			st.length = s.stage
+		}
+		if s.report(st.done()); !st.advance() {
+			return false
+		}
+		if sound && st.g.left == 0 {
+			s.record(st.g)
+		}
+	}
+	return true
+}
+
+// record notes the bound that the flow of a finished stage proves.
+func (s *solver) record(g *network) {
+	value := g.value + (s.problem.FetchTime()-int64(s.f))*int64(g.z-g.nodes[source].s)
+	if solved := int(g.request(g.top)); solved > s.Solved || value > s.Value {
+		s.Solved, s.Value = solved, value
+	}
+}
+
+// finish takes the solution from the whole network, once that is solved.
+func (s *solver) finish(g *network) {
+	s.record(g)
+	s.Paths += g.paths
+	if s.Optimal = true; s.opts.ValueOnly {
 		return
 	}
-	if left := g.left; left > fewUnits && (p.tied || fall == 0) {
-		g.saturate(g.search.reach)
-		p.tied = g.left < left
-	}
-	switch {
-	case g.left < manyUnits:
-		p.drop = infinite
-	case first:
-		p.drop = 2
-	default:
-		p.drop = 2 * min(max(fall, 1), infinite/2)
+	s.report(0)
+	g.minimize()
+	s.Started, s.Fewest = g.search.bestEnd[:s.n], !g.stopped
+	for t, least := s.n, int32(infinite); t > 0; t-- {
+		least = min(least, g.nodes[t].s)
+		s.Started[t-1] = least - g.nodes[source].s
 	}
 }
 
-// Solved returns the length of the longest prefix solved.
-func (p *Program) Solved() int { return p.solved }
-
-// Value returns the optimal value for that prefix, which is at most the value for any longer one.
-func (p *Program) Value() int64 { return p.value }
-
-// Done estimates the share of the steps that has been taken.
-func (p *Program) Done() float64 {
-	g := p.g
-	return (float64(g.top) - float64(g.top-g.oldTop)*float64(g.left)/float64(g.f)) / float64(len(g.next))
+func (s *solver) report(done float64) {
+	if s.opts.OnProgress != nil {
+		s.opts.OnProgress(s.Solution, done)
+	}
 }
-
-// Paths returns the number of augmenting paths so far.
-func (p *Program) Paths() int64 { return p.g.paths }
-
-// Minimize moves to an optimal solution with the fewest fetches, and reports whether the context allowed that.
-// If not, the solution is still optimal. The whole program must have been solved.
-func (p *Program) Minimize() bool {
-	p.g.minimize()
-	return !p.g.stopped
-}
-
-// Started returns how many fetches have started when a request, counted from 0, begins to be served.
-// It must follow Minimize.
-func (p *Program) Started(request int) int { return int(p.g.nodes[request+1].s - p.g.nodes[source].s) }

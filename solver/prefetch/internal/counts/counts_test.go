@@ -23,19 +23,39 @@ func randomInstance(rng *rand.Rand, requests, blocks int) prefetch.Instance {
 	return in
 }
 
-// solve takes stages of the given length, since no small problem would get more than one.
-func solve(t *testing.T, p *prefetch.Problem, inFlight int, stage int32) *Program {
+// randomTuning lets small problems take the routes that the default keeps for large ones.
+func randomTuning(rng *rand.Rand) tuning {
+	return tuning{
+		maxShare: []float64{1, 1, 0.7, 0.4}[rng.IntN(4)], slack: rng.Int32N(3), leastSkip: 1 + rng.Int32N(3),
+		bridgeCost: float64(rng.IntN(2) * rng.IntN(100)), stage: rng.Int32N(2) * rng.Int32N(100),
+	}
+}
+
+// wholeIn solves the whole network in stages of the given length.
+func wholeIn(stage int32) tuning { return tuning{leastRequests: infinite, stage: stage} }
+
+func solve(t *testing.T, p *prefetch.Problem, opts Options, tuned tuning) Solution {
 	t.Helper()
-	program := New(t.Context(), p, inFlight)
-	for program.Solved() < len(p.Requests()) {
-		program.length = stage
-		before := program.Value()
-		if !program.Advance() || program.Value() < before {
-			t.Fatalf("stopped, or fell from %d to %d", before, program.Value())
+	s := solver{program: newProgram(t.Context(), p, opts.InFlight), opts: opts, tuning: tuned}
+	solution := s.solve()
+	if !solution.Optimal || solution.Solved != len(p.Requests()) || solution.Fewest == opts.ValueOnly {
+		t.Fatalf("%+v: not solved", tuned)
+	}
+	return solution
+}
+
+// checkTunings holds the solver, tuned in each of some ways, against a value and a number of fetches.
+func checkTunings(t *testing.T, seed int, p *prefetch.Problem, inFlight int, value, fetches int64, tunings ...tuning) {
+	t.Helper()
+	for _, tuned := range tunings {
+		s := solve(t, p, Options{InFlight: inFlight, Threads: 1 + seed%2}, tuned)
+		if got := s.Started[len(s.Started)-1]; s.Value != value || int64(got) != fetches {
+			t.Fatalf("seed %d, %d in flight, %+v: value %d with %d fetches, want %d with %d", seed, inFlight, tuned, s.Value, got, value, fetches)
+		}
+		if len(s.Started) <= 100 && valueOf(p, inFlight, s.Started) != value {
+			t.Fatalf("seed %d, %d in flight, %+v: the counts %v are not worth %d", seed, inFlight, tuned, s.Started, value)
 		}
 	}
-	program.Minimize()
-	return program
 }
 
 func checkAgainstPlain(t *testing.T, instances, requests, blocks int) {
@@ -44,15 +64,35 @@ func checkAgainstPlain(t *testing.T, instances, requests, blocks int) {
 		in, inFlight := randomInstance(rng, requests, blocks), 1+rng.IntN(2)*rng.IntN(8)
 		p := prefetchtest.Problem(t, in)
 		value, fetches := solvePlain(p, inFlight)
-		for _, stage := range []int32{1 + rng.Int32N(4), 1 + rng.Int32N(100), int32(requests)} {
-			program := solve(t, p, inFlight, stage)
-			if got := program.Started(len(in.Requests) - 1); program.Value() != value || int64(got) != fetches {
-				t.Fatalf("seed %d, %d in flight, stages of %d: value %d with %d fetches, want %d with %d",
-					seed, inFlight, stage, program.Value(), got, value, fetches)
+		checkTunings(t, seed, p, inFlight, value, fetches,
+			wholeIn(1+rng.Int32N(4)), wholeIn(1+rng.Int32N(100)), wholeIn(0), randomTuning(rng), randomTuning(rng))
+	}
+}
+
+// Short fetches call for bridges, and loops with long ones for a rush.
+func checkOutlines(t *testing.T, instances int) {
+	for seed := range instances {
+		rng := rand.New(rand.NewPCG(uint64(seed), 7))
+		in, inFlight := randomInstance(rng, 3000, 4<<rng.IntN(7)), 1+rng.IntN(2)*rng.IntN(4)
+		switch seed % 3 {
+		case 0:
+			in.FetchTime = 1 + rng.Int64N(8)
+		case 1:
+			blocks := in.CacheSize + 1 + rng.Int64N(in.CacheSize/4+1)
+			for i := range in.Requests {
+				in.Requests[i] = int64(i) % blocks
 			}
+		}
+		p := prefetchtest.Problem(t, in)
+		want := solve(t, p, Options{InFlight: inFlight}, wholeIn(0))
+		checkTunings(t, seed, p, inFlight, want.Value, int64(want.Started[len(in.Requests)-1]), randomTuning(rng), randomTuning(rng))
+		if got := solve(t, p, Options{InFlight: inFlight, ValueOnly: true}, randomTuning(rng)); got.Value != want.Value {
+			t.Fatalf("seed %d: value %d alone, want %d", seed, got.Value, want.Value)
 		}
 	}
 }
+
+func TestOutlinesChangeNoResult(t *testing.T) { checkOutlines(t, 240) }
 
 func TestEqualsPlainSolver(t *testing.T) {
 	checkAgainstPlain(t, 1500, 40, 8)
@@ -63,22 +103,28 @@ func TestEqualsPlainSolverAtLength(t *testing.T) {
 	testenv.Long(t)
 	checkAgainstPlain(t, 3000, 300, 30)
 	checkAgainstPlain(t, 100, 1000, 60)
+	checkOutlines(t, 10000)
 }
 
-func TestValueOfAPrefixIsItsOptimum(t *testing.T) {
+func TestValueOfAPrefixIsItsOptimumOrLess(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 4))
 	for range 20 {
 		in, inFlight := randomInstance(rng, 6000, 2<<rng.IntN(10)), 1+rng.IntN(3)
-		all := in.Requests
-		program := New(t.Context(), prefetchtest.Problem(t, in), inFlight)
-		for program.Solved() < len(all) {
-			for before := program.Solved(); program.Solved() == before; {
-				program.length = int32(len(all)/3 + 1)
-				program.Advance()
-			}
-			in.Requests = all[:program.Solved()]
-			if want := solve(t, prefetchtest.Problem(t, in), inFlight, int32(len(all))).Value(); program.Value() != want {
-				t.Fatalf("k = %d, F = %d: value %d, want %d", in.CacheSize, in.FetchTime, program.Value(), want)
+		whole, outlined := wholeIn(int32(len(in.Requests)/3+1)), randomTuning(rng)
+		outlined.stage = whole.stage
+		for _, tuned := range []tuning{whole, outlined} {
+			values := map[int]int64{}
+			solve(t, prefetchtest.Problem(t, in), Options{InFlight: inFlight, OnProgress: func(s Solution, _ float64) {
+				values[s.Solved] = s.Value
+			}}, tuned)
+			delete(values, 0)
+			for solved, got := range values {
+				prefix := in
+				prefix.Requests = in.Requests[:solved]
+				want := solve(t, prefetchtest.Problem(t, prefix), Options{InFlight: inFlight, ValueOnly: true}, wholeIn(0)).Value
+				if got > want || tuned == whole && got != want {
+					t.Fatalf("k = %d, F = %d, %+v: value %d, want %d", in.CacheSize, in.FetchTime, tuned, got, want)
+				}
 			}
 		}
 	}
@@ -86,9 +132,7 @@ func TestValueOfAPrefixIsItsOptimum(t *testing.T) {
 
 func TestExampleOfThePackageComment(t *testing.T) {
 	p := prefetchtest.Problem(t, prefetch.Instance{Requests: []int64{'a', 'b', 'c', 'a'}, CacheSize: 2, FetchTime: 2})
-	program := solve(t, p, 1, 4)
-	started := [...]int{program.Started(0), program.Started(1), program.Started(2), program.Started(3)}
-	if program.Value() != 5 || started != [...]int{2, 2, 3, 3} {
-		t.Errorf("value %d with S = %v", program.Value(), started)
+	if s := Solve(t.Context(), p, Options{InFlight: 1}); s.Value != 5 || [4]int32(s.Started) != [...]int32{2, 2, 3, 3} {
+		t.Errorf("value %d with S = %v", s.Value, s.Started)
 	}
 }

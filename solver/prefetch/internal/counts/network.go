@@ -1,11 +1,11 @@
 package counts
 
 import (
-	"context"
 	"iter"
+	"time"
 
 	"github.com/ioplan/ioplan/solver/internal/bitset"
-	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/internal/effort"
 )
 
 const (
@@ -17,9 +17,10 @@ const (
 	infinite  = 3 << 29 // Above every label, and every difference of labels.
 	stride    = 32      // How many nodes a sweep passes between looks at whether it may stop.
 	pollSteps = 1 << 16
+	stepCost  = 18 * time.Nanosecond
 )
 
-// node holds the two halves, E(t) and S(t), of request t. Requests count from 1.
+// node holds the two halves, E(t) and S(t), of a request. Nodes count from 1.
 type node struct {
 	e, s         int32 // The labels.
 	eDrop, sDrop int32 // How far the search under way has lowered each label.
@@ -39,15 +40,13 @@ type arc struct {
 // exit is flow that goes from a node straight to the sink.
 type exit struct{ from, units int32 }
 
-// network is the program for the first top requests: feasible labels, and a flow on arcs that they make tight.
+// network is the program for the first top nodes: feasible labels, and a flow on arcs that they make tight.
 //
 // Labels count from the source's, which need not be 0. They may fall from one request to the next: each arc stands
-// also for the arcs that follow from it because S and E never fall, and minimize smooths the result.
+// also for the arcs that follow from it because S and E never fall, and the result is smoothed.
 type network struct {
-	ctx     context.Context
-	next    []int32 // From the problem, so shifted by one from the nodes.
-	warm    []int32 // The first request to each block of the initial cache, as a node.
-	k, c, f int32
+	program
+	outline
 
 	nodes   []node
 	ceiling []int32 // By stride of nodes: at least every S up to its end.
@@ -55,15 +54,15 @@ type network struct {
 	spare   int32   // The first unused arc, or 0.
 	exits   []exit
 
-	top     int32 // The last request of this stage.
-	oldTop  int32 // The last request of the previous stage.
+	top     int32 // The last node of this stage.
+	oldTop  int32 // The last node of the previous stage.
 	z, oldZ int32 // The labels of this stage's sink and the previous one's.
 	left    int32 // The units still on open arcs.
-	value   int64 // The weight of the flow, less c for each request.
+	value   int64 // The weight of the flow, less c for each request. Bridges add to neither.
 	paths   int64
 
 	past, present int64 // The strides that this stage has swept in earlier stages' requests, and in its own.
-	work, poll    int64 // The steps taken, and the count at which to look at the context next.
+	work, counted int64 // The steps taken, and how many of them the context has been told of.
 	stopped       bool
 
 	stairs staircase
@@ -71,57 +70,57 @@ type network struct {
 	tight  tight
 }
 
-// newNetwork caps F at n+1. Beyond that no idle arc exists, and further units all take one path that earns nothing.
-func newNetwork(ctx context.Context, p *prefetch.Problem, inFlight int) *network {
-	n := len(p.Requests())
-	f := min(p.FetchTime(), int64(n)+1)
-	c := min(int64(inFlight), p.CacheSize()-1, f)
-	g := &network{
-		ctx: ctx, next: p.Next(),
-		k: int32(min(p.CacheSize(), int64(p.BlockCount())+c)), c: int32(c), f: int32(f),
-		exits: []exit{{source, int32(f)}},
-	}
-	for _, block := range p.InitialCache() {
-		g.warm = append(g.warm, p.First()[block]+1)
-	}
-	return g
+func newNetwork(p program, o outline) *network {
+	return &network{program: p, outline: o, exits: []exit{{source, p.f}}}
 }
 
 // allocate makes the arrays, and reports whether to go on. Clearing one cannot be interrupted, and for a long trace
 // takes much of a second, so it looks at the context before each of the large ones.
 func (g *network) allocate() bool {
 	n := len(g.next)
-	if g.spend(pollSteps) {
+	if g.spend(int32(n / 2)) {
 		g.nodes = make([]node, n+1)
 	}
-	if g.spend(pollSteps) {
+	if g.spend(int32(n / 2)) {
 		g.arcs = make([]arc, 1, n+n/2+16)
 	}
-	if g.spend(pollSteps) {
+	if g.spend(int32(n / 2)) {
 		g.ceiling, g.stairs = make([]int32, n/stride+1), newStaircase(n+2)
-		g.search = search{pulled: bitset.New(n + 1), dropped: bitset.New(n + 1), bestEnd: make([]int32, n+2)}
+		if g.skips != nil {
+			g.stairs.extra = make([]int32, n+2)
+		}
+		g.search.pulled, g.search.dropped = bitset.New(n+1), bitset.New(n+1)
+		if g.search.bestEnd == nil {
+			g.search.bestEnd = make([]int32, n+2)
+		}
 	}
 	return !g.stopped
 }
 
 // spend counts steps of work, and reports whether to go on.
 func (g *network) spend(steps int32) bool {
-	if g.work += int64(steps); g.work >= g.poll {
-		g.poll = g.work + pollSteps
-		g.stopped = g.ctx.Err() != nil
+	if g.work += int64(steps); g.work >= g.counted+pollSteps {
+		g.stopped = !effort.Spend(g.ctx, time.Duration(g.work-g.counted)*stepCost)
+		g.counted = g.work
 	}
 	return !g.stopped
 }
 
-// beginStage takes in the requests up to top, labelled as if each needed a fetch, and opens the arcs to the old sink.
+// beginStage takes in the nodes up to top, labelled as if each request needed a fetch, and opens the arcs to the old sink.
 func (g *network) beginStage(top int32) {
 	g.oldTop, g.top, g.oldZ = g.top, top, g.z
+	e, requests := g.oldZ, top-g.oldTop
 	for t := g.oldTop + 1; t <= top && g.spend(1); t++ {
-		e := g.oldZ + t - g.oldTop
+		if s := g.skipAfter(t - 1); s != nil {
+			if e += s.length - s.shift; !s.bridge {
+				requests += s.length
+			}
+		}
+		e++
 		g.nodes[t].e, g.nodes[t].s, g.ceiling[t/stride] = e, e+g.c, e+g.c
 	}
 	g.z = g.nodes[top].s
-	g.value -= int64(g.c) * int64(top-g.oldTop)
+	g.value -= int64(g.c) * int64(requests)
 	for _, e := range g.exits {
 		g.send(e.from, open, e.units)
 	}

@@ -91,3 +91,24 @@ func solvePlain(p *prefetch.Problem, inFlight int) (value, fetches int64) {
 		value, left = value+units*label[last], left-units
 	}
 }
+
+// valueOf returns the objective for the given S with the least E that it allows, or -1 if some E would exceed its S.
+func valueOf(p *prefetch.Problem, inFlight int, started []int32) int64 {
+	n := len(started)
+	label := make([]int64, 2*n+1)
+	for t, s := range started {
+		label[2*t+1] = int64(s)
+	}
+	for _, a := range plainArcs(p, min(int64(inFlight), p.CacheSize()-1)) {
+		if need := label[a.from] + a.weight; a.to%2 == 0 {
+			label[a.to] = max(label[a.to], need)
+		} else if need > label[a.to] {
+			return -1
+		}
+	}
+	value := p.FetchTime() * label[2*n-1]
+	for t := range n {
+		value -= label[2*t+1] - label[2*t]
+	}
+	return value
+}

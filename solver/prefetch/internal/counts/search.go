@@ -64,13 +64,8 @@ func (g *network) foundPath(yield func(step) bool) {
 	}
 }
 
-// minimize lowers the sink as far as the flow allows, and makes S monotone. The source stands in for an open arc.
-func (g *network) minimize() {
-	g.lower(g.z-g.nodes[source].s+1, g.top+1)
-	for t := g.top - 1; t > 0; t-- {
-		g.nodes[t].s = min(g.nodes[t].s, g.nodes[t+1].s)
-	}
-}
+// minimize lowers the sink as far as the flow allows. The source stands in for an open arc.
+func (g *network) minimize() { g.lower(g.z-g.nodes[source].s+1, g.top+1) }
 
 // lower drops the sink's label, and every other label as far as it must follow. Stretches are short from past down.
 func (g *network) lower(drop, past int32) {

@@ -16,7 +16,8 @@ type staircase struct {
 	words  []uint64    // A bit for each step.
 	groups []uint64    // A bit for each word that is not zero.
 	filled *bitset.Set // Holds every group that is not zero, and perhaps some that are.
-	steps  int32       // How many there are.
+	extra  []int32     // By node: how much higher than 1 its step is, which only a skip can cause. It is nil without skips.
+	steps  int32       // The height of them all.
 	bottom int32       // The last step, or u+1 if there is none.
 	best   int32       // The value from there on.
 }
@@ -51,13 +52,31 @@ func (r *staircase) push(u, step int32) {
 	}
 }
 
-// undercut adds the end u, whose value is below that of u+1. It returns the first end that is still as low, or infinite.
-func (r *staircase) undercut(u, depth int32) (asLow int32) {
-	for ; depth > 0 && r.steps > 0; depth-- {
-		asLow = r.take(u + 1)
+// leap is push for any other step. It returns the first end from u+1 on that is still as low as u, or infinite.
+func (r *staircase) leap(u, step int32) (asLow int32) {
+	if step > 0 {
+		r.push(u, 1)
+		r.extra[u+1], r.steps = step-1, r.steps+step-1
+		return u + 1
+	}
+	if asLow = r.lowerBefore(u, u+1, -step); r.steps == 0 {
+		r.bottom = u
+	}
+	return asLow
+}
+
+// lowerBefore lowers the ends after u and before t by a depth. It returns the first end from t on that is still as low
+// as all earlier ones, or infinite.
+func (r *staircase) lowerBefore(u, t, depth int32) (asLow int32) {
+	for depth > 0 && r.steps > 0 && t <= r.bottom {
+		asLow = r.take(t)
+		if depth--; r.extra != nil {
+			more := min(depth, r.extra[asLow])
+			r.extra[asLow], r.steps, depth = r.extra[asLow]-more, r.steps-more, depth-more
+		}
 	}
 	if r.steps == 0 {
-		r.bottom = u
+		r.bottom = u + 1
 	}
 	if depth > 0 {
 		r.best -= depth
@@ -66,7 +85,7 @@ func (r *staircase) undercut(u, depth int32) (asLow int32) {
 	return asLow
 }
 
-// take removes and returns the first step at or after t. There must be one.
+// take lowers the first step at or after t by 1, and returns it. There must be one.
 func (r *staircase) take(t int32) int32 {
 	w := t >> 6
 	word := r.words[w] & (^uint64(0) << (t & 63))
@@ -79,6 +98,10 @@ func (r *staircase) take(t int32) int32 {
 		word = r.words[w]
 	}
 	t = w<<6 + int32(bits.TrailingZeros64(word))
+	if r.steps--; r.extra != nil && r.extra[t] > 0 {
+		r.extra[t]--
+		return t
+	}
 	word = r.words[w] ^ word&-word
 	r.words[w] = word
 	var emptied uint64
@@ -86,7 +109,6 @@ func (r *staircase) take(t int32) int32 {
 		emptied = 1
 	}
 	r.groups[w>>6] &^= emptied << (w & 63)
-	r.steps--
 	if t == r.bottom && r.steps > 0 {
 		r.bottom = r.last(w >> 6)
 	}
@@ -137,4 +159,23 @@ func (g *network) widenToSource(dismiss func(from, to int32)) {
 	}
 	g.stairs.best -= g.k - int32(len(g.warm))
 	g.spend(int32(len(g.warm)))
+}
+
+// cross puts node u and the skip after it before every window, and returns the step from u to u+1 if their E are equal.
+// It tells dismiss of each range of ends that earlier ones have left behind.
+func (g *network) cross(u int32, dismiss func(from, to int32)) (step int32) {
+	r, s := &g.stairs, g.skipAfter(u)
+	r.extra[u+1] = 0
+	left := s.blocks
+	for _, b := range g.batches[s.from:s.to] {
+		if b.next > r.bottom {
+			dismiss(b.next, infinite)
+			break
+		}
+		dismiss(b.next, r.lowerBefore(u, b.next, b.blocks))
+		left -= b.blocks
+		g.work++
+	}
+	r.best += s.shift - left
+	return s.blocks - s.shift
 }

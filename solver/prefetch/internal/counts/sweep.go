@@ -73,6 +73,8 @@ func (g *network) sweepStride(u, stop int32, f *backlog) {
 			step = 0
 		} else if next > r.bottom { // This is r.widen, which the compiler does not inline.
 			r.best--
+		} else if next < 0 {
+			step = g.cross(u, func(_, _ int32) {})
 		} else if r.take(next); r.steps == 0 {
 			r.bottom = u + 1
 		}
@@ -98,10 +100,10 @@ func (g *network) sweepStride(u, stop int32, f *backlog) {
 		step -= least.label()
 		least = min(least, labelAt(e, u))
 		q.bestEnd[u] = least.node()
-		if step += least.label(); step >= 0 {
+		if step += least.label(); uint32(step) <= 1 {
 			r.push(u, step)
 		} else {
-			r.undercut(u, -step)
+			r.leap(u, step)
 		}
 	}
 	q.least, q.idle = least, idle

@@ -74,6 +74,8 @@ func (g *network) findTight(floor int32) {
 			g.widenToSource(x.dismiss)
 		} else if next := g.next[u-1] + 1; next == u+1 {
 			step = 0
+		} else if next < 0 {
+			step = g.cross(u, x.dismiss)
 		} else {
 			x.dismiss(next, r.widen(u, next))
 		}
@@ -97,10 +99,10 @@ func (g *network) findTight(floor int32) {
 				g.offer(u)
 			}
 		}
-		if step >= 0 {
+		if uint32(step) <= 1 {
 			r.push(u, step)
 		} else {
-			x.dismiss(u+1, r.undercut(u, -step))
+			x.dismiss(u+1, r.leap(u, step))
 		}
 		if v.e == least {
 			x.contenders.Add(int(u))

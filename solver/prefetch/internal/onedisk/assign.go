@@ -4,20 +4,19 @@ import (
 	"context"
 
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/counts"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
-// assign turns a solved program into a schedule. Each start fetches the next missing block, into a free slot or in
+// assign turns the fetches started by each request into a schedule. Each start fetches the next missing block, into a free slot or in
 // place of the block needed last. A start that could only do harm is passed over, which never adds to the stall.
-func assign(ctx context.Context, p *prefetch.Problem, program *counts.Program) (prefetch.Schedule, error) {
+func assign(ctx context.Context, p *prefetch.Problem, started []int32) (prefetch.Schedule, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	requests, fetchTime := p.Requests(), p.FetchTime()
 	n, disk := len(requests), p.Disks()[requests[0]]
 	cache, missing := sim.NewCache(p), sim.NewMissing(p)
-	s := make(prefetch.Schedule, 0, min(program.Started(n-1), n))
+	s := make(prefetch.Schedule, 0, min(int(started[n-1]), n))
 	var (
 		clock, diskFree int64
 		starts          int
@@ -27,7 +26,7 @@ func assign(ctx context.Context, p *prefetch.Problem, program *counts.Program) (
 		if t&sim.PollMask == 0 && ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		for due := program.Started(t); starts < due; starts++ {
+		for due := int(started[t]); starts < due; starts++ {
 			request := missing.First(disk)
 			if request < 0 {
 				continue

@@ -3,72 +3,110 @@
 package onedisk
 
 import (
+	"cmp"
 	"context"
+	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/counts"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
+// roomyLimit is a time limit, for each request, next to which making and replaying a schedule takes little.
+const roomyLimit = 2 * time.Microsecond
+
 // Solve returns the optimal schedule with the fewest fetches for a problem whose requested blocks lie on one disk.
 //
-// If the time limit passes before the optimum is known, it returns the aggressive schedule and the best bound it has.
-// If it passes later, the schedule is optimal but may not have the fewest fetches.
+// If a limit passes before the optimum is known, or if that is within the gap of the options, it returns the aggressive
+// schedule and the best bound it has. If a limit passes later, the schedule is optimal but may not have the fewest fetches.
 func Solve(ctx context.Context, p *prefetch.Problem, opts prefetch.Options) (*prefetch.Result, error) {
-	limited := ctx
-	if opts.TimeLimit > 0 {
-		var cancel context.CancelFunc
-		limited, cancel = context.WithTimeout(ctx, opts.TimeLimit)
-		defer cancel()
-	}
-	return solveWithin(ctx, limited, p, opts)
-}
-
-// solveWithin searches until limited ends, and gives up altogether if ctx does.
-func solveWithin(ctx, limited context.Context, p *prefetch.Problem, opts prefetch.Options) (*prefetch.Result, error) {
-	n := len(p.Requests())
-	program := counts.New(limited, p, 1)
-	for program.Solved() < n {
-		opts.Report(prefetch.Progress{Phase: "finding the optimum", Done: program.Done(), LowerBound: program.Value()})
-		if !program.Advance() {
-			return fallBack(ctx, p, program)
+	var quick *prefetch.Result
+	timeLimit := opts.TimeLimit
+	if opts.Gap > 0 || timeLimit > 0 && timeLimit < roomyLimit*time.Duration(len(p.Requests())) {
+		opts.Report(prefetch.Progress{Phase: "making a first schedule"})
+		began := time.Now()
+		var err error
+		if quick, err = aggressive(ctx, p, counts.Solution{}, opts.Threads); err != nil {
+			return nil, err
+		}
+		if opts.Gap > 0 && quick.Gap() <= opts.Gap {
+			if !quick.Optimal() {
+				quick.StopReason = prefetch.Tolerance
+			}
+			return quick, nil
+		}
+		if timeLimit > 0 { // The last schedule will take about as long as the first.
+			timeLimit = max(timeLimit-2*time.Since(began), 1)
 		}
 	}
-	optimum := program.Value()
-	opts.Report(prefetch.Progress{Phase: "dropping needless fetches", HasSchedule: true, Stall: optimum, LowerBound: optimum})
-	fewest := program.Minimize()
-	s, err := assign(ctx, p, program)
+	limited, cancel := effort.Within(ctx, timeLimit, opts.WorkLimit)
+	defer cancel()
+	return solveWithin(ctx, limited, p, opts, quick)
+}
+
+// solveWithin searches until limited ends, and gives up altogether if ctx does. The aggressive result may be at hand.
+func solveWithin(ctx, limited context.Context, p *prefetch.Problem, opts prefetch.Options, quick *prefetch.Result) (*prefetch.Result, error) {
+	solution := counts.Solve(limited, p, counts.Options{InFlight: 1, Threads: opts.Threads, OnProgress: func(s counts.Solution, done float64) {
+		if s.Optimal {
+			opts.Report(prefetch.Progress{Phase: "dropping needless fetches", HasSchedule: true, Stall: s.Value, LowerBound: s.Value})
+		} else {
+			opts.Report(prefetch.Progress{Phase: "finding the optimum", Done: done, LowerBound: s.Value})
+		}
+	}})
+	r, err := quick, ctx.Err()
+	switch {
+	case err != nil:
+	case solution.Started != nil:
+		r, err = optimal(ctx, p, solution)
+	case quick == nil:
+		r, err = aggressive(ctx, p, solution, opts.Threads)
+	default:
+		r.Bound = r.Bound.Max(prefetch.Bound{Stall: solution.Value, Source: partialDual})
+	}
 	if err != nil {
 		return nil, err
 	}
-	r, err := prefetch.NewResult(ctx, p, "exact", s, prefetch.Bound{Stall: optimum, Source: "dual"}, 0)
-	if err != nil {
-		return nil, err
-	}
-	r.Iterations, r.FewestFetches = program.Paths(), fewest && r.Optimal()
-	if !fewest {
-		r.StopReason = prefetch.TimeLimit
+	if r.Iterations = solution.Paths; !solution.Fewest {
+		if r.StopReason = prefetch.TimeLimit; effort.Exhausted(limited) {
+			r.StopReason = prefetch.WorkLimit
+		}
 	}
 	return r, nil
 }
 
-// fallBack answers for a program of which only a prefix is solved.
-func fallBack(ctx context.Context, p *prefetch.Problem, program *counts.Program) (*prefetch.Result, error) {
-	paths := program.Paths()
-	bound, err := partialBound(ctx, p, 1, program.Solved(), program.Value())
+// optimal returns the result of a solved program.
+func optimal(ctx context.Context, p *prefetch.Problem, solution counts.Solution) (*prefetch.Result, error) {
+	s, err := assign(ctx, p, solution.Started)
 	if err != nil {
 		return nil, err
 	}
-	s, err := sim.Eager(ctx, p, len(p.Requests()))
+	r, err := prefetch.NewResult(ctx, p, "exact", s, prefetch.Bound{Stall: solution.Value, Source: "dual"}, 0)
 	if err != nil {
 		return nil, err
 	}
-	r, err := prefetch.NewResult(ctx, p, "aggressive", s, bound, 0)
-	if err != nil {
-		return nil, err
-	}
-	r.Iterations, r.StopReason = paths, prefetch.TimeLimit
+	r.FewestFetches = solution.Fewest && r.Optimal()
 	return r, nil
+}
+
+const partialDual = "partial-dual"
+
+// aggressive answers for a program of which at most a prefix is solved.
+func aggressive(ctx context.Context, p *prefetch.Problem, prefix counts.Solution, threads int) (*prefetch.Result, error) {
+	var (
+		s                 prefetch.Schedule
+		stall             int64
+		makeErr, boundErr error
+	)
+	effort.Both(threads, func() {
+		stall, boundErr = sim.Stretches(ctx, p, min(1, p.Slots()-1), prefix.Solved, prefix.Value)
+	}, func() {
+		s, makeErr = sim.Eager(ctx, p, len(p.Requests()))
+	})
+	if err := cmp.Or(makeErr, boundErr); err != nil {
+		return nil, err
+	}
+	return prefetch.NewResult(ctx, p, "aggressive", s, prefetch.Bound{Stall: max(stall, prefix.Value), Source: partialDual}, 0)
 }
 
 // Memory estimates the peak bytes that Solve needs beside the problem.
@@ -80,15 +118,10 @@ func Memory(s prefetch.Size) int64 {
 // Relaxed returns the optimal value of the program with up to inFlight fetches at once, whatever the layout.
 // If the context ends first, it returns a lower bound on that value, and false.
 func Relaxed(ctx context.Context, p *prefetch.Problem, inFlight int) (value int64, complete bool) {
-	quick, err := partialBound(ctx, p, inFlight, 0, 0)
+	quick, err := sim.Stretches(ctx, p, inFlight, 0, 0)
 	if err != nil {
 		return 0, false
 	}
-	program := counts.New(ctx, p, inFlight)
-	for program.Solved() < len(p.Requests()) {
-		if !program.Advance() {
-			return max(program.Value(), quick.Stall), false
-		}
-	}
-	return program.Value(), true
+	solution := counts.Solve(ctx, p, counts.Options{InFlight: inFlight, ValueOnly: true})
+	return max(solution.Value, quick), solution.Optimal
 }

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"reflect"
 	"testing"
 	"time"
 
 	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
 	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 // fuse is a context that ends once it has been asked a given number of times.
@@ -61,7 +63,7 @@ func TestTimeLimitAtEveryLookAtTheClock(t *testing.T) {
 		}
 		for looks := 0; ; looks++ {
 			limit := &fuse{t.Context(), looks}
-			r, err := solveWithin(t.Context(), limit, p, prefetch.Options{})
+			r, err := solveWithin(t.Context(), limit, p, prefetch.Options{}, nil)
 			if err != nil {
 				t.Fatal(err)
 			} else if limit.left >= 0 {
@@ -104,8 +106,8 @@ func TestPartialBoundHoldsAfterAnyPrefix(t *testing.T) {
 			prefix.Requests = in.Requests[:solved]
 			stall, _ = Relaxed(t.Context(), prefetchtest.Problem(t, prefix), inFlight)
 		}
-		if b, err := partialBound(t.Context(), p, inFlight, solved, stall); err != nil || b.Stall > optimum || b.Stall < stall {
-			t.Fatalf("%+v: bound %d (%v) from %d requests, but the optimum is %d", in, b.Stall, err, solved, optimum)
+		if b, err := sim.Stretches(t.Context(), p, inFlight, solved, stall); err != nil || b > optimum || b < stall {
+			t.Fatalf("%+v: bound %d (%v) from %d requests, but the optimum is %d", in, b, err, solved, optimum)
 		}
 	}
 }
@@ -118,5 +120,39 @@ func TestRelaxedStaysABoundWhenStopped(t *testing.T) {
 		if value, complete = Relaxed(&fuse{t.Context(), looks}, p, 3); value > optimum || complete && value != optimum {
 			t.Fatalf("%d looks: value %d, but the optimum is %d", looks, value, optimum)
 		}
+	}
+}
+
+func TestAWorkLimitGivesTheSameResultWithAnyThreads(t *testing.T) {
+	reasons := map[prefetch.StopReason]bool{}
+	for _, p := range longProblems(t) {
+		for limit := 10 * time.Microsecond; limit < time.Second; limit *= 3 {
+			one, err := Solve(t.Context(), p, prefetch.Options{WorkLimit: limit})
+			two, otherErr := Solve(t.Context(), p, prefetch.Options{WorkLimit: limit, Threads: 2})
+			if err != nil || otherErr != nil || !reflect.DeepEqual(one, two) {
+				t.Fatalf("F = %d, limit %v: errors %v and %v, or two results", p.FetchTime(), limit, err, otherErr)
+			}
+			reasons[one.StopReason] = true
+		}
+	}
+	if len(reasons) != 2 || !reasons[prefetch.WorkLimit] || !reasons[prefetch.Completed] {
+		t.Errorf("stop reasons %v", reasons)
+	}
+}
+
+func TestAGapIsMetAndSavesTheSearchWhereItCan(t *testing.T) {
+	rng, early := rand.New(rand.NewPCG(5, 6)), 0
+	for range 300 {
+		in, gap := phases(rng, 1+rng.IntN(300), 20), rng.Float64()*rng.Float64()/10
+		r, err := Solve(t.Context(), prefetchtest.Problem(t, in), prefetch.Options{Gap: gap, Threads: 2})
+		if err != nil || r.Gap() > gap || r.Bound.Stall > solveProved(t, in).Stall || r.Optimal() == (r.StopReason == prefetch.Tolerance) {
+			t.Fatalf("%+v with a gap of %v: %+v, %v", in, gap, r, err)
+		}
+		if r.StopReason == prefetch.Tolerance {
+			early++
+		}
+	}
+	if early == 0 {
+		t.Error("no solve stopped at its gap")
 	}
 }
