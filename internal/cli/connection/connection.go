@@ -38,10 +38,12 @@ type Flags struct {
 	needsServer bool
 	workers     int
 	memory      flags.ByteSize
+	given       func(flag string) bool
 }
 
 // Register adds the flags of a command that works with or without a server.
 func (f *Flags) Register(cmd *cobra.Command) {
+	f.given = cmd.Flags().Changed
 	addSettings(cmd, func(set *pflag.FlagSet) {
 		set.StringVar(&f.server, "server", "", "use the server at `HOST:PORT` instead of working in this process")
 		f.credentials.define(set)
@@ -120,3 +122,17 @@ func (f *Flags) Use(run func(*client.Client) error) error {
 
 // Remote reports whether a server is named.
 func (f *Flags) Remote() bool { return f.server != "" }
+
+// Warnings names the flags that a server makes pointless.
+func (f *Flags) Warnings() (warnings []string) {
+	if f.given == nil || !f.Remote() {
+		return nil
+	}
+	if f.given("workers") {
+		warnings = append(warnings, "--workers has no effect with --server, which has its own")
+	}
+	if f.given("memory") {
+		warnings = append(warnings, "--memory does not limit the work on --server, which has its own budget")
+	}
+	return warnings
+}

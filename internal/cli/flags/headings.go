@@ -23,11 +23,10 @@ func Under(cmd *cobra.Command, heading string, define func()) {
 
 // Start is Under for the flags that are added until end is called.
 func Start(cmd *cobra.Command, heading string) (end func()) {
-	before := map[*pflag.Flag]bool{}
-	cmd.Flags().VisitAll(func(flag *pflag.Flag) { before[flag] = true })
+	isNew := watch(cmd)
 	return func() {
 		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-			if !before[flag] && flag.Annotations[headingAnnotation] == nil {
+			if isNew(flag) && flag.Annotations[headingAnnotation] == nil {
 				Heading(cmd, heading, flag.Name)
 			}
 		})
@@ -72,4 +71,30 @@ func usageByHeading(cmd *cobra.Command) string {
 		}
 	}
 	return strings.Join(sections, "\n\n")
+}
+
+// Hide keeps the flags under a heading out of the command's help.
+func Hide(cmd *cobra.Command, heading string) {
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+		flag.Hidden = flag.Hidden || slices.Contains(flag.Annotations[headingAnnotation], heading)
+	})
+}
+
+// Added returns the names of the flags that define adds to a command.
+func Added(cmd *cobra.Command, define func()) (names []string) {
+	isNew := watch(cmd)
+	define()
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+		if isNew(flag) {
+			names = append(names, flag.Name)
+		}
+	})
+	return names
+}
+
+// watch returns a function that tells the flags that are added from now on.
+func watch(cmd *cobra.Command) (isNew func(*pflag.Flag) bool) {
+	before := map[*pflag.Flag]bool{}
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) { before[flag] = true })
+	return func(flag *pflag.Flag) bool { return !before[flag] }
 }

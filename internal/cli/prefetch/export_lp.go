@@ -7,6 +7,7 @@ import (
 
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/cli/connection"
+	"github.com/ioplan/ioplan/internal/cli/flags"
 	"github.com/ioplan/ioplan/internal/cli/render"
 	"github.com/ioplan/ioplan/internal/outfile"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -32,7 +33,8 @@ disk 1 between requests 5 and 9. Column evict_12 says whether the block of reque
 		Example: `  ioplan export-lp trace.txt --first 1000 --cache 20 --fetch-time 4 --disks 2 --output model.mps`,
 		RunE:    f.run,
 	}
-	f.problem.register(cmd)
+	f.problem.register(cmd, func() {})
+	flags.Hide(cmd, realUnitsHeading) // The LP is of the unit model.
 	cmd.Flags().Int32Var(&f.bundle, "bundle", 0, "the most disks in a bundle, `Z` (default 2, or 1 on one disk)")
 	cmd.Flags().StringVarP(&f.output, "output", "o", "-", "the MPS `FILE`; - is standard output")
 	f.conn.Register(cmd)
@@ -43,7 +45,7 @@ func (f *exportFlags) run(cmd *cobra.Command, paths []string) error {
 	if f.output == "-" {
 		return f.export(cmd, paths, cmd.OutOrStdout())
 	}
-	file, err := outfile.Create(f.output, append([]string{f.problem.instance.diskMap}, paths...)...)
+	file, err := outfile.Create(f.output, f.problem.inputs(paths)...)
 	if err != nil {
 		return err
 	}
@@ -61,7 +63,7 @@ func (f *exportFlags) export(cmd *cobra.Command, paths []string, w io.Writer) er
 			request.BundleSize = &f.bundle
 		}
 		progress.Stop() // The model may go to the same terminal.
-		render.Notes(cmd.ErrOrStderr(), p.notes, nil)
+		render.Notes(cmd.ErrOrStderr(), p.notes, p.warnings)
 		return c.ExportLP(cmd.Context(), w, request, p.sendTrace())
 	})
 }

@@ -1,6 +1,7 @@
 package prefetch
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -32,27 +33,27 @@ func (f *submitFlags) register(cmd *cobra.Command) {
 // NewSubmit returns the submit command.
 func NewSubmit() *cobra.Command {
 	var (
-		f            solveFlags
+		f            SolveFlags
 		job          submitFlags
 		omitSchedule bool
 		conn         connection.Flags
 	)
 	cmd := &cobra.Command{
-		Use:   "submit TRACE --cache K --fetch-time F --server HOST:PORT",
+		Use:   "submit TRACE --cache SIZE (--fetch-time F | --bandwidth RATE) --server HOST:PORT",
 		Short: "Solve a trace as a job that outlives this command",
 		Long: `Uploads the trace unless the server has it, stores the problem as a job, and prints the job's id.
-The result and its schedule come from ioplan jobs wait.`,
+TRACE may also be the id of a stored trace. The result and its schedule come from ioplan jobs wait.`,
 		Example: `  id=$(ioplan submit trace.txt --cache 1000 --fetch-time 8 --label study=cache --server localhost:50051)
   ioplan jobs wait "$id" --schedule schedule.csv --server localhost:50051`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
 			return job.submit(cmd, paths, &f.problem, &conn, func(s *setting) (*pb.Problem, error) {
-				request := f.request(cmd, s.instance)
+				request, err := f.request(cmd, s.instance)
 				request.OmitSchedule, request.TimelineBuckets = omitSchedule, results.ReportBuckets
-				return &pb.Problem{Kind: &pb.Problem_Solve{Solve: request}}, nil
+				return &pb.Problem{Kind: &pb.Problem_Solve{Solve: request}}, err
 			})
 		},
 	}
-	f.register(cmd)
+	f.Register(cmd)
 	job.register(cmd)
 	cmd.Flags().BoolVar(&omitSchedule, "omit-schedule", false, "store the figures only")
 	new(results.SolveOutputs).Register(cmd) // So that one list of flags serves both solve and submit.
@@ -63,40 +64,31 @@ The result and its schedule come from ioplan jobs wait.`,
 	return cmd
 }
 
-// submit uploads a trace, submits the problem that build makes for it, and prints the job's id.
-func (f *submitFlags) submit(cmd *cobra.Command, paths []string, problem *problemFlags, conn *connection.Flags,
+// submit uploads a trace unless it is named by its id, submits the problem that build makes for it, and prints the job's id.
+func (f *submitFlags) submit(cmd *cobra.Command, paths []string, source *problemFlags, conn *connection.Flags,
 	build func(*setting) (*pb.Problem, error),
 ) error {
 	if !conn.Remote() {
 		return connection.ErrNeedsServer
 	}
-	if _, err := problem.instance.resolve(cmd, anyTrace); err != nil {
+	if err := source.check(cmd); err != nil {
 		return err
 	}
 	return conn.Use(func(c *client.Client) error {
 		progress := render.StartProgress(cmd)
 		defer progress.Stop()
-		stored, err := traceflags.Upload(cmd, c, paths, &problem.trace, progress)
+		p, err := source.store(cmd, c, paths, progress)
 		if err != nil {
 			return err
 		}
-		summary := stored.GetTrace().GetSummary()
-		s, err := problem.instance.resolve(cmd, traceFacts{summary.GetRequestCount(), summary.GetBlockCount(), summary.GetBlockSize()})
-		if err != nil {
-			return err
+		request := &pb.SubmitJobRequest{Name: cmp.Or(f.name, p.title), Labels: map[string]string{}, IdempotencyKey: f.key}
+		if maps.Copy(request.Labels, f.labels); p.serviceTime > 0 {
+			request.Labels[results.ServiceTimeLabel] = p.serviceTime.String()
 		}
-		s.instance.TraceId = stored.GetTrace().GetId()
-		if err := problem.nameBlocks(cmd, paths, s.instance, progress); err != nil {
-			return err
+		if len(p.rounded) > 0 {
+			request.Labels[results.RoundedFetchLabel] = p.rounded[0].duration.String()
 		}
-		request := &pb.SubmitJobRequest{Name: f.name, Labels: map[string]string{}, IdempotencyKey: f.key}
-		if maps.Copy(request.Labels, f.labels); s.serviceTime > 0 {
-			request.Labels[results.ServiceTimeLabel] = s.serviceTime.String()
-		}
-		if f.name == "" {
-			request.Name = traceflags.Title(paths[:min(len(paths), 1)])
-		}
-		if request.Problem, err = build(s); err != nil {
+		if request.Problem, err = build(p.setting); err != nil {
 			return err
 		}
 		progress.Set("submitting")
@@ -105,28 +97,42 @@ func (f *submitFlags) submit(cmd *cobra.Command, paths []string, problem *proble
 			return err
 		}
 		progress.Stop()
-		render.Notes(cmd.ErrOrStderr(), s.notes, nil)
 		for _, name := range []string{"schedule", "perfetto", "report"} {
 			if cmd.Flags().Changed(name) {
-				fmt.Fprintf(cmd.ErrOrStderr(), "Warning: no file is written now; give --%s to ioplan jobs wait.\n", name)
+				p.warnings = append(p.warnings, "no file is written now; give --"+name+" to ioplan jobs wait")
 			}
 		}
+		render.Notes(cmd.ErrOrStderr(), p.notes, append(p.warnings, conn.Warnings()...))
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), response.GetJob().GetId())
 		return err
 	})
 }
 
-// nameBlocks reads an uploaded trace here too, if a flag names its blocks.
-func (f *problemFlags) nameBlocks(cmd *cobra.Command, paths []string, in *pb.Instance, p *render.Progress) error {
-	if !f.instance.namesBlocks() {
-		return nil
+// store returns the problem with its trace on the server. The trace is read here too if a flag names its blocks.
+func (f *problemFlags) store(cmd *cobra.Command, c *client.Client, paths []string, progress *render.Progress) (*problem, error) {
+	if isStored(paths) {
+		return f.lookUp(cmd, c, paths[0])
 	}
-	if len(paths) == 0 || slices.Contains(paths, "-") {
-		return errors.New("--disk-map and --initial-cache need the trace in a file when it is submitted; save standard input first")
+	if f.instance.blocks.given() && (len(paths) == 0 || slices.Contains(paths, "-")) {
+		return nil, errors.New("--disk-map and --initial-cache need the trace in a file when it is submitted; save standard input first")
 	}
-	t, err := f.trace.Read(cmd, paths, p)
+	uploaded, err := traceflags.Upload(cmd, c, paths, &f.trace, progress)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return f.instance.nameBlocks(in, t)
+	summary := uploaded.GetTrace().GetSummary()
+	p, err := f.describe(cmd, traceflags.Title(paths[:min(len(paths), 1)]), summary)
+	if err != nil {
+		return nil, err
+	}
+	p.warnOfRounding(cmd)
+	p.instance.TraceId, p.warnings = uploaded.GetTrace().GetId(), slices.Concat(summary.GetWarnings(), p.warnings)
+	if !f.instance.blocks.given() {
+		return p, nil
+	}
+	t, err := f.trace.Read(cmd, paths, progress)
+	if err != nil {
+		return nil, err
+	}
+	return p, f.instance.blocks.apply(p.setting, t)
 }

@@ -20,6 +20,8 @@ var ErrReported = errors.New("reported")
 var flagOfField = map[string]string{
 	"cache_size": "cache", "cache_sizes": "cache", "disk_count": "disks", "disk_counts": "disks", "disk_of_block": "disk-map",
 	"warmup_count": "warmup", "bundle_size": "bundle", "kind": "layout", "solvers": "solver",
+	"cache_bytes": "cache", "repeat_count": "repeat", "service_time_ns": "service-time", "overhead_ns": "overhead", "latency_ns": "latency",
+	"bandwidths": "bandwidth", "fetch_times": "fetch-time", "lookaheads": "lookahead", "bundle_sizes": "bundle", "epsilons": "epsilon",
 	"block_count": "blocks", "record_count": "records",
 }
 

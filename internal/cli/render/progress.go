@@ -27,13 +27,15 @@ func ProgressFlag(cmd *cobra.Command) {
 type Progress struct {
 	mu   sync.Mutex
 	text string
+	// TimeText prints a time of the service. It is set before the first Report.
+	TimeText func(int64) string
 	// Stop clears the line. It may be called more than once.
 	Stop func()
 }
 
 // StartProgress shows progress if the command's flags or a terminal call for it. The caller must call Stop.
 func StartProgress(cmd *cobra.Command) *Progress {
-	p := &Progress{Stop: func() {}}
+	p := &Progress{Stop: func() {}, TimeText: func(t int64) string { return fmt.Sprint(t) }}
 	terminal := term.IsTerminal(int(os.Stderr.Fd()))
 	if wanted, _ := cmd.Flags().GetBool("progress"); !wanted && (!terminal || cmd.Flags().Changed("progress")) {
 		return p
@@ -89,10 +91,10 @@ func (p *Progress) Report(r *pb.Progress) {
 		text += fmt.Sprintf(" (%.0f%%)", 100*r.GetFractionDone())
 	}
 	if r.StallTime != nil {
-		text += fmt.Sprintf(", stall %d", r.GetStallTime())
+		text += ", stall " + p.TimeText(r.GetStallTime())
 	}
 	if r.GetLowerBound() > 0 {
-		text += fmt.Sprintf(", bound %d", r.GetLowerBound())
+		text += ", bound " + p.TimeText(r.GetLowerBound())
 	}
 	p.Set("%s%s", text, progressDetails(r))
 }

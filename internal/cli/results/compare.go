@@ -15,6 +15,7 @@ import (
 
 // FinishCompare writes the report if there is a file for it, and prints the comparison.
 func FinishCompare(cmd *cobra.Command, response *pb.CompareResponse, from Origin, page *outfile.File, asJSON, asCSV bool) error {
+	response.Warnings = from.warningsWith(response.GetWarnings())
 	if page != nil {
 		if err := writeReport(page, response, from); err != nil {
 			return err
@@ -26,7 +27,7 @@ func FinishCompare(cmd *cobra.Command, response *pb.CompareResponse, from Origin
 	if !asJSON && !asCSV {
 		return printCompare(cmd, response, from)
 	}
-	render.Notes(cmd.ErrOrStderr(), from.Notes, response.GetWarnings())
+	render.Notes(cmd.ErrOrStderr(), from.Notes, render.InFlags(cmd, response.GetWarnings()))
 	if asCSV {
 		return report.WriteCSV(cmd.OutOrStdout(), response)
 	}
@@ -54,6 +55,6 @@ func printCompare(cmd *cobra.Command, c *pb.CompareResponse, from Origin) error 
 	for _, finding := range phrase.Findings(c) {
 		fmt.Fprintln(w, finding)
 	}
-	render.Notes(w, from.Notes, c.GetWarnings())
+	render.Notes(w, from.Notes, render.InFlags(cmd, c.GetWarnings()))
 	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -18,20 +17,6 @@ import (
 	"github.com/ioplan/ioplan/internal/present/schedulefile"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
-
-// Origin is what the command line knows of a result that the result does not say.
-type Origin struct {
-	Title       string
-	ServiceTime time.Duration // 0 if it is unknown.
-	BlockSize   int64         // 0 if it is unknown.
-	RealUnits   bool
-	Notes       []string
-}
-
-// Scale returns what the result's times and sizes stand for.
-func (o Origin) Scale() phrase.Scale {
-	return phrase.Scale{RealUnits: o.RealUnits, ServiceTime: o.ServiceTime, BlockSize: o.BlockSize}
-}
 
 // SolveOutputs are the places to which a SolveResponse and its schedule go.
 // Defer Discard, call Create, pass the schedule to what ScheduleWriter returns, and call Finish.
@@ -135,13 +120,14 @@ func (o *SolveOutputs) Complete(r *pb.SolveResponse, from Origin) error {
 
 // Finish completes the files and prints the result.
 func (o *SolveOutputs) Finish(cmd *cobra.Command, r *pb.SolveResponse, from Origin) error {
+	r.Warnings = from.warningsWith(r.GetWarnings())
 	if err := o.Complete(r, from); err != nil {
 		return err
 	}
 	if o.JSON {
 		DropTimeline(r)
-		render.Notes(cmd.ErrOrStderr(), from.Notes, r.GetWarnings())
+		render.Notes(cmd.ErrOrStderr(), from.Notes, render.InFlags(cmd, r.GetWarnings()))
 		return render.JSON(cmd.OutOrStdout(), r)
 	}
-	return printSolve(cmd.OutOrStdout(), r, from)
+	return printSolve(cmd, r, from)
 }

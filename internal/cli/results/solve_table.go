@@ -1,10 +1,11 @@
 package results
 
 import (
+	"cmp"
 	"fmt"
-	"io"
 	"slices"
-	"time"
+
+	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/internal/cli/render"
 	"github.com/ioplan/ioplan/internal/names"
@@ -17,43 +18,64 @@ import (
 const maxDisksListed = 16
 
 // printSolve prints a result for people.
-func printSolve(w io.Writer, r *pb.SolveResponse, from Origin) error {
-	t := render.NewTable(w)
-	t.Line("Trace", "%s: %s to %s", from.Title, phrase.Count(r.GetRequestCount(), "request"), phrase.Count(r.GetBlockCount(), "block"))
-	t.Line("Setting", "cache of %s, fetch time %d, %s",
-		phrase.Count(r.GetCacheSize(), "block"), r.GetFetchTime(), phrase.Count(len(r.GetDisks()), "disk"))
-	t.Line("Stall time", "%s", timeText(r.GetStallTime(), from.ServiceTime))
-	t.Line("Elapsed time", "%s", timeText(r.GetElapsedTime(), from.ServiceTime))
-	if r.GetFewestFetches() {
-		t.Line("Fetches", "%d, the fewest of any optimal schedule", r.GetFetchCount())
+func printSolve(cmd *cobra.Command, r *pb.SolveResponse, from Origin) error {
+	t := render.NewTable(cmd.OutOrStdout())
+	if details := r.GetRealUnits(); details != nil {
+		t.Line("Workload", "%s: %s with %s of %s", from.Title, phrase.Amount(details.GetStepCount(), "step"), phrase.Amount(r.GetRequestCount(), "use"), phrase.Amount(r.GetBlockCount(), "block"))
+		t.Line("Setting", "cache of %s, %s", realCacheText(r), phrase.Count(len(r.GetDisks()), "disk"))
+		printRealCost(t, r)
 	} else {
-		t.Line("Fetches", "%d", r.GetFetchCount())
+		printUnitCost(t, r, from)
 	}
-	t.Line("Proved", "%s", phrase.Proof(r))
-	t.Line("Lower bound", "a stall of %d (%s)", r.GetLowerBound(), r.GetBoundSource())
+	printFetchQuality(t, r, r.GetWastedFetchCount() > 0 || r.GetSolver() == pb.Solver_SOLVER_LOOKAHEAD || r.GetSolver() == pb.Solver_SOLVER_READAHEAD)
+	t.Row("Proved", from.proofText(r))
+	bound := fmt.Sprint(r.GetLowerBound())
+	if from.RealUnits {
+		bound = from.timeText(r.GetLowerBound())
+	}
+	t.Line("Lower bound", "a stall of %s (%s)", bound, r.GetBoundSource())
 	if r.LruStallTime != nil && r.GetSolver() != pb.Solver_SOLVER_LRU {
 		lru := r.GetTotalServiceTime() + r.GetLruStallTime()
-		t.Line("Saving", "%s than LRU demand fetching, which takes %s", phrase.Saving(r.GetElapsedTime(), lru), timeText(lru, from.ServiceTime))
+		t.Line("Saving", "%s than LRU demand fetching, which takes %s", phrase.Saving(r.GetElapsedTime(), lru), from.timeText(lru))
 	}
 	t.Line("Solver", "%s", solverText(r))
 	printDetails(t, r)
-	printDisks(t, r.GetDisks())
+	printDisks(t, r)
+	return finishTable(cmd, t, from.Notes, r.GetWarnings())
+}
+
+func finishTable(cmd *cobra.Command, t render.Table, notes, warnings []string) error {
 	if err := t.Flush(); err != nil {
 		return err
 	}
-	if len(from.Notes)+len(r.GetWarnings()) > 0 {
-		fmt.Fprintln(w)
+	if len(notes)+len(warnings) > 0 {
+		fmt.Fprintln(cmd.OutOrStdout())
 	}
-	render.Notes(w, from.Notes, r.GetWarnings())
+	render.Notes(cmd.OutOrStdout(), notes, render.InFlags(cmd, warnings))
 	return nil
 }
 
-// timeText prints time units, with the real time if the length of a unit is known.
-func timeText(timeUnits int64, serviceTime time.Duration) string {
-	if serviceTime == 0 {
-		return fmt.Sprint(timeUnits)
+func (o Origin) proofText(r *pb.SolveResponse) string {
+	if o.Rounded {
+		return phrase.Proof(r) + ", for the rounded ratio"
 	}
-	return fmt.Sprintf("%d (%s)", timeUnits, units.FormatSeconds(float64(timeUnits)*serviceTime.Seconds()))
+	return phrase.Proof(r)
+}
+
+func printUnitCost(t render.Table, r *pb.SolveResponse, from Origin) {
+	t.Line("Trace", "%s: %s to %s", from.Title, phrase.Count(r.GetRequestCount(), "request"), phrase.Count(r.GetBlockCount(), "block"))
+	cache := phrase.Count(r.GetCacheSize(), "block")
+	if bytes := from.Scale().CacheBytes(r.GetCacheSize(), 0); bytes > 0 {
+		cache += " (" + phrase.Bytes(bytes) + ")"
+	}
+	t.Line("Setting", "cache of %s, fetch time %d, %s", cache, r.GetFetchTime(), phrase.Count(len(r.GetDisks()), "disk"))
+	t.Row("Stall time", from.timeText(r.GetStallTime()))
+	t.Row("Elapsed time", from.timeText(r.GetElapsedTime()))
+	if r.GetFewestFetches() {
+		t.Line("Fetches", "%d, the fewest of any optimal schedule", r.GetFetchCount())
+	} else {
+		t.Row("Fetches", r.GetFetchCount())
+	}
 }
 
 func solverText(r *pb.SolveResponse) string {
@@ -69,17 +91,22 @@ func solverText(r *pb.SolveResponse) string {
 	}[r.GetStopReason()]
 }
 
-func printDisks(t render.Table, disks []*pb.DiskUsage) {
-	line := func(label string, disk int) {
-		t.Line(label, "%s, busy %.1f%% of the time", phrase.Count(disks[disk].GetFetchCount(), "fetch"), 100*disks[disk].GetUtilization())
+func printDisks(t render.Table, r *pb.SolveResponse) {
+	disks := r.GetDisks()
+	line := func(label string, d *pb.DiskUsage) {
+		work := phrase.Count(d.GetFetchCount(), "fetch")
+		if r.GetRealUnits() != nil {
+			work = transferText(d.GetBytesRead(), d.GetFetchCount(), "fetch") + " and " + transferText(d.GetBytesWritten(), d.GetWriteCount(), "write")
+		}
+		t.Line(label, "%s, busy %.1f%% of the time", work, 100*d.GetUtilization())
 	}
 	if len(disks) > maxDisksListed {
-		byFetches := func(a, b *pb.DiskUsage) int { return int(a.GetFetchCount() - b.GetFetchCount()) }
-		line("Busiest disk", slices.Index(disks, slices.MaxFunc(disks, byFetches)))
-		line("Idlest disk", slices.Index(disks, slices.MinFunc(disks, byFetches)))
+		byLoad := func(a, b *pb.DiskUsage) int { return cmp.Compare(a.GetUtilization(), b.GetUtilization()) }
+		line("Busiest disk", slices.MaxFunc(disks, byLoad))
+		line("Idlest disk", slices.MinFunc(disks, byLoad))
 	} else if len(disks) > 1 {
-		for disk := range disks {
-			line(fmt.Sprint("Disk ", disk), disk)
+		for disk, usage := range disks {
+			line(fmt.Sprint("Disk ", disk), usage)
 		}
 	}
 }

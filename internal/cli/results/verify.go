@@ -1,31 +1,59 @@
 package results
 
 import (
-	"fmt"
-	"io"
-	"time"
+	"strings"
+
+	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/internal/cli/render"
+	"github.com/ioplan/ioplan/internal/present/phrase"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-// PrintVerify prints a replay for people.
-func PrintVerify(w io.Writer, r *pb.VerifyResponse, serviceTime time.Duration) error {
-	t := render.NewTable(w)
+// FinishVerify prints the outcome of a replay.
+func FinishVerify(cmd *cobra.Command, r *pb.VerifyResponse, from Origin, asJSON bool) error {
+	r.Warnings = from.warningsWith(r.GetWarnings())
+	if asJSON {
+		render.Notes(cmd.ErrOrStderr(), from.Notes, render.InFlags(cmd, r.GetWarnings()))
+		return render.JSON(cmd.OutOrStdout(), r)
+	}
+	t := render.NewTable(cmd.OutOrStdout())
 	if v := r.GetViolation(); v != nil {
 		t.Row("Schedule", "invalid")
-		t.Row("Fault", v.GetMessage())
+		t.Row("Fault", strings.ReplaceAll(v.GetMessage(), "allow_unrequested", "--allow-unrequested"))
 		if v.FetchIndex != nil {
-			t.Row("Where", fmt.Sprintf("row %d after the header", v.GetFetchIndex()+1))
+			t.Line("Where", "row %d after the header", v.GetFetchIndex()+1)
 		}
-		return t.Flush()
+	} else {
+		printValid(t, r, from)
 	}
+	return finishTable(cmd, t, from.Notes, r.GetWarnings())
+}
+
+func printValid(t render.Table, r *pb.VerifyResponse, from Origin) {
 	t.Row("Schedule", "valid")
-	t.Row("Stall time", timeText(r.GetStallTime(), serviceTime))
-	t.Row("Elapsed time", timeText(r.GetElapsedTime(), serviceTime))
-	t.Row("Fetches", r.GetFetchCount())
+	if r.GetRealUnits() != nil {
+		printRealCost(t, r)
+	} else {
+		t.Row("Stall time", from.timeText(r.GetStallTime()))
+		t.Row("Elapsed time", from.timeText(r.GetElapsedTime()))
+		t.Row("Fetches", r.GetFetchCount())
+	}
+	// A server of the first release counts neither, and no stall comes without a late fetch.
+	printFetchQuality(t, r, r.GetLateFetchCount() > 0 || r.GetWastedFetchCount() > 0)
 	if r.GetExtraSlots() > 0 {
 		t.Row("Extra slots", r.GetExtraSlots())
 	}
-	return t.Flush()
+	best := r.GetBest()
+	if best == nil {
+		return
+	}
+	t.Row()
+	t.Row("", "This schedule", "The best found")
+	t.Row("Elapsed time", from.timeText(r.GetElapsedTime()), from.timeText(best.GetElapsedTime()))
+	t.Row("Stall time", from.timeText(r.GetStallTime()), from.timeText(best.GetStallTime()))
+	t.Row("Fetches", r.GetFetchCount(), best.GetFetchCount())
+	t.Row()
+	t.Line("The best", "takes %s than this schedule", phrase.Saving(best.GetElapsedTime(), r.GetElapsedTime()))
+	t.Row("Proved of it", from.proofText(best))
 }

@@ -1,0 +1,91 @@
+package prefetch
+
+import (
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/ioplan/ioplan/internal/cli/flags"
+	"github.com/ioplan/ioplan/internal/cli/results"
+	"github.com/ioplan/ioplan/internal/names"
+	"github.com/ioplan/ioplan/internal/units"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/solver"
+)
+
+// compareFlags describe a CompareRequest.
+type compareFlags struct {
+	problem                     problemFlags
+	solvers                     []string
+	baseline                    pb.Solver
+	stallTarget, slowdownTarget string
+	options                     optionFlags
+}
+
+func (f *compareFlags) register(cmd *cobra.Command) {
+	f.problem.instance.lists, f.options.lists = true, true
+	f.problem.register(cmd, func() {
+		set := cmd.Flags()
+		set.StringSliceVar(&f.solvers, "solver", nil, "the `SOLVERS` (default auto,aggressive,conservative,belady,lru)")
+		flags.Complete(cmd, "solver", names.All[pb.Solver]())
+		flags.Enum(cmd, &f.baseline, "baseline", "the solver whose lost time is split by what would win it back (default lru)")
+		set.StringVar(&f.stallTarget, "stall-target", "", "also find the least cache with which each solver stalls at most this `TIME`: units (500) or 50ms")
+		set.StringVar(&f.slowdownTarget, "slowdown-target", "", "or the least cache that is at most this `SHARE` slower than unlimited memory, such as 5%")
+		f.options.register(cmd)
+		flags.Everyday(cmd, "lookahead")
+	})
+	cmd.Flags().SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		if name == "solvers" {
+			name = "solver"
+		}
+		return pflag.NormalizedName(name)
+	})
+}
+
+// request leaves a single value in the instance or the options, where every release of the server reads it.
+func (f *compareFlags) request(cmd *cobra.Command, s *setting, timelines bool) (r *pb.CompareRequest, err error) {
+	r = &pb.CompareRequest{
+		Instance: s.instance, CacheSizes: s.cacheSizes, CacheBytes: s.cacheBytes, DiskCounts: s.diskCounts, Baseline: f.baseline,
+		Bandwidths: ifSeveral(s.bandwidths), FetchTimes: ifSeveral(s.fetchTimes),
+		Lookaheads: f.options.lookaheads, BundleSizes: ifSeveral(f.options.bundles), Epsilons: ifSeveral(f.options.epsilons),
+	}
+	if r.Options, err = f.options.options(cmd); err != nil {
+		return nil, err
+	}
+	r.Options.Lookahead = nil
+	for _, name := range f.solvers {
+		id, err := names.Parse[pb.Solver](name)
+		if err != nil {
+			return nil, solver.Invalid("--solver", name, "%v", err)
+		}
+		r.Solvers = append(r.Solvers, id)
+	}
+	if timelines {
+		r.TimelineBuckets = results.ReportBuckets
+	}
+	return r, f.addTargets(cmd, s, r)
+}
+
+func (f *compareFlags) addTargets(cmd *cobra.Command, s *setting, r *pb.CompareRequest) error {
+	if cmd.Flags().Changed("stall-target") {
+		target, err := s.parseStallTarget(f.stallTarget)
+		if err != nil {
+			return err
+		}
+		r.StallTarget = &target
+	}
+	if cmd.Flags().Changed("slowdown-target") {
+		target, err := units.ParseFraction(f.slowdownTarget)
+		if err != nil {
+			return solver.Invalid("--slowdown-target", f.slowdownTarget, "it must be a share of at least 0, such as 5%% or 0.05")
+		}
+		r.SlowdownTarget = &target
+	}
+	return nil
+}
+
+func ifSeveral[T any](list []T) []T {
+	if len(list) < 2 {
+		return nil
+	}
+	return list
+}
