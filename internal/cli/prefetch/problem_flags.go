@@ -74,11 +74,6 @@ func (f *problemFlags) describe(cmd *cobra.Command, title string, summary *pb.Tr
 	if w := summary.GetWorkload(); s.instance.ServiceTimeNs != nil && w.GetUntimedStepCount() == 0 {
 		s.warnings = append(s.warnings, "--service-time has no effect, as every step has its own duration")
 	}
-	for _, name := range []string{"write-bandwidth", "duplex"} {
-		if cmd.Flags().Changed(name) && summary.GetWriteCount() == 0 {
-			s.warnings = append(s.warnings, "--"+name+" has no effect, as nothing is written")
-		}
-	}
 	several := func(count int32) bool { return count > 1 }
 	if s.instance.Layout != nil && f.instance.layout != pb.LayoutKind_LAYOUT_KIND_DEVICE && len(s.instance.GetDisks()) < 2 &&
 		!slices.ContainsFunc(s.diskCounts, several) && !several(summary.GetWorkload().GetDiskCount()) {

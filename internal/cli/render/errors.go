@@ -56,16 +56,19 @@ func flagAtFault(cmd *cobra.Command, path string) string {
 	return ""
 }
 
-// fieldPath matches what can only be the name of a field: a path, or words joined by underscores.
-var fieldPath = regexp.MustCompile(`(^| )((?:options|system|device|file|instance)\.[a-z_]+|[a-z]+(?:_[a-z]+)+)\b`)
+// fieldPath matches what can only be the name of a field: a path, or words joined by underscores. Its flag may follow in brackets.
+var fieldPath = regexp.MustCompile(`(^| )((?:options|system|device|file|instance)\.[a-z_]+|[a-z]+(?:_[a-z]+)+)\b( \(--[a-z-]+\))?`)
 
 // InFlags returns the service's warnings with the command's flags in place of the fields that they stand for.
 func InFlags(cmd *cobra.Command, warnings []string) (worded []string) {
 	for _, warning := range warnings {
 		worded = append(worded, fieldPath.ReplaceAllStringFunc(warning, func(match string) string {
-			path := strings.TrimSpace(match)
-			if flag := flagAtFault(cmd, path); flag != "" {
-				return strings.TrimSuffix(match, path) + "--" + flag
+			parts := fieldPath.FindStringSubmatch(match)
+			if parts[3] != "" {
+				return parts[1] + strings.Trim(parts[3], " ()")
+			}
+			if flag := flagAtFault(cmd, parts[2]); flag != "" {
+				return parts[1] + "--" + flag
 			}
 			return match
 		}))
