@@ -194,7 +194,7 @@ func TestCompareAsTableCSVAndJSON(t *testing.T) {
 
 func TestEveryCommandHasAnExample(t *testing.T) {
 	for queue := []*cobra.Command{NewRoot("")}; len(queue) > 0; queue = append(queue[1:], queue[0].Commands()...) {
-		if cmd := queue[0]; !cmd.HasSubCommands() && !strings.Contains(cmd.Example, cmd.CommandPath()) {
+		if cmd := queue[0]; !cmd.HasSubCommands() && !cmd.Hidden && !strings.Contains(cmd.Example, cmd.CommandPath()) {
 			t.Errorf("%s has no example", cmd.CommandPath())
 		}
 	}

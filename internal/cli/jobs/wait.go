@@ -93,12 +93,12 @@ func (f *waitFlags) waitForOne(cmd *cobra.Command, c *client.Client, id string) 
 	if failure := jobFailure(job); failure != nil {
 		return fmt.Errorf("job %s: %s: %s", id, failure.GetCode(), failure.GetMessage())
 	}
-	answer, from := response.GetAnswer(), results.Origin{Title: render.Printable(job.GetName())}
-	from.ServiceTime, _ = time.ParseDuration(job.GetLabels()[results.ServiceTimeLabel]) // Without one it is 0.
+	var stored *pb.StoredTrace
 	if job.GetTraceId() != "" {
-		stored, _ := c.GetTrace(cmd.Context(), job.GetTraceId()) // It may have been deleted, and only its notes are missed.
-		from.Notes = stored.GetSummary().GetNotes()
+		stored, _ = c.GetTrace(cmd.Context(), job.GetTraceId()) // It may have been deleted, and only its notes are missed.
 	}
+	answer := response.GetAnswer()
+	from := results.OriginOfJob(job, stored.GetSummary(), answer)
 	if f.outputs.WantSchedule() {
 		progress.Set("writing the schedule")
 		if err := f.fetchSchedule(cmd, c, id, answer.GetSolve(), from); err != nil {
@@ -122,7 +122,6 @@ func (f *waitFlags) waitForOne(cmd *cobra.Command, c *client.Client, id string) 
 }
 
 func (f *waitFlags) fetchSchedule(cmd *cobra.Command, c *client.Client, id string, r *pb.SolveResponse, from results.Origin) error {
-	from.RealUnits = r.GetRealUnits() != nil
 	write, missing := f.outputs.ScheduleWriter(from.Scale()), r.GetFetchCount()
 	_, err := c.JobResult(cmd.Context(), id, client.OnSchedule(func(fetches []*pb.Fetch) error {
 		missing -= int64(len(fetches))

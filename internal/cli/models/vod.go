@@ -24,6 +24,7 @@ const maxVodDisksListed = 10
 func vodSystemFlags(cmd *cobra.Command) *pb.VodSystem {
 	s := &pb.VodSystem{}
 	rate, seconds, count := asOptional(asBitRate), asOptional(asSeconds), asOptional(asSmallCount)
+	defer flags.Start(cmd, "The disk and its streams")()
 	flags.Enum(cmd, &s.Method, "method", "order of refills: round-robin (the default), sweep or gss")
 	count.flag(cmd, &s.Alpha, "alpha", "1", "how much the expected streams may grow between two refills")
 	count.flag(cmd, &s.GroupSize, "group-size", "8", "most streams in a group under gss")

@@ -64,7 +64,11 @@ func (f *problemFlags) check(cmd *cobra.Command) error {
 
 // describe returns the problem that the flags make of a trace with this summary.
 func (f *problemFlags) describe(cmd *cobra.Command, title string, summary *pb.TraceSummary) (*problem, error) {
-	s, err := f.instance.resolve(cmd, factsOf(summary))
+	facts := factsOf(summary)
+	if (summary.GetWorkload() != nil) != f.instance.realUnits() {
+		facts = anyTrace // So that the error is that of the wrong model, from CheckInstance.
+	}
+	s, err := f.instance.resolve(cmd, facts)
 	if err != nil {
 		return nil, err
 	}
