@@ -32,7 +32,7 @@ func newPace(p *realunits.Problem, busy []int64, counts func(realunits.Access) b
 			continue
 		}
 		disk := p.DiskOf()[block]
-		if f := &fastest[disk]; f.size == 0 || productLess(busy[block], f.size, f.busy, b.Size) {
+		if f := &fastest[disk]; f.size == 0 || product(busy[block], f.size).less(product(f.busy, b.Size)) {
 			*f = transfer{b.Size, busy[block]}
 		}
 		latency := p.Disks()[disk].Latency
@@ -72,13 +72,6 @@ func (p pace) of(bytes int64) int64 {
 	}
 	whole, _ := bits.Div64(high, low, p.bytes)
 	return int64(min(whole, 1<<62))
-}
-
-// productLess reports whether a*b < c*d. None may be negative.
-func productLess(a, b, c, d int64) bool {
-	high, low := bits.Mul64(uint64(a), uint64(b))
-	otherHigh, otherLow := bits.Mul64(uint64(c), uint64(d))
-	return high < otherHigh || high == otherHigh && low < otherLow
 }
 
 // UsableBytes returns the cache size less the part that no set of blocks can fill, as all sizes share a divisor.

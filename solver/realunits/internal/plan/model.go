@@ -3,6 +3,7 @@
 // A rest is the time between two uses of a block, before a cached block's first use, or after a block's last. One bit for
 // each rest, kept or evicted, nearly fixes a schedule: a [Plan] holds those bits and some hints on order, and a [Timer]
 // gives it its times. A rest whose content is dead is always evicted, for nothing, and is not listed.
+// Nor is the last rest of a block that is never changed.
 //
 // A version is the content that a step leaves in a block by changing it. It is written once for all its evictions.
 package plan
@@ -47,6 +48,7 @@ type Model struct {
 
 	sizes       []int64 // By block.
 	allocated   []int64 // By step: the bytes that it needs room for, but no fetch.
+	changes     []bool  // By block: whether any step changes it.
 	allocates   []bool  // By use: whether it is one of those.
 	died        []int64 // By step: the bytes that are dead at its turn.
 	byFrom      []int32 // The rests that can be kept, in order of From.
@@ -61,7 +63,12 @@ func NewModel(p *realunits.Problem) *Model {
 		Problem: p, Steps: steps, Demand: make([]int64, steps+1), sizes: make([]int64, len(p.Blocks())),
 		allocated: make([]int64, steps), died: make([]int64, steps+1), Rests: make([]Rest, 0, len(p.Uses())+len(p.Blocks())),
 	}
-	m.allocates = make([]bool, len(p.Uses()))
+	m.allocates, m.changes = make([]bool, len(p.Uses())), make([]bool, len(p.Blocks()))
+	for use, access := range p.Accesses() {
+		if access != realunits.Read {
+			m.changes[p.Uses()[use]] = true
+		}
+	}
 	type state struct {
 		from    int32 // The step after its latest use, or -1 if it is not held.
 		changed int32 // The step after its latest change, or 0 once that is listed as a version.
@@ -125,9 +132,9 @@ func NewModel(p *realunits.Problem) *Model {
 	return m
 }
 
-// dropsDead reports whether a block is dropped as dead at a step's turn. One that this very step creates stays.
+// dropsDead reports whether a block is dropped for nothing at a step's turn. One that this very step creates stays.
 func (m *Model) dropsDead(block, step, next int32) bool {
-	return m.DeadBefore(block, next) && m.StepOf()[next] != step
+	return (m.DeadBefore(block, next) || int(next) == len(m.Uses()) && !m.changes[block]) && m.StepOf()[next] != step
 }
 
 func (m *Model) sortByFrom() {
