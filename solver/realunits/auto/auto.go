@@ -1,46 +1,46 @@
 // Package auto returns the best schedule and the best proof that it can find in a given time, in real units.
+//
+// It starts from the simple rules and the one-pass bound. Then a relaxation is solved bit by bit: its prices raise the bound,
+// and its evicted shares are rounded to plans, which simulated annealing improves. The work comes in rounds of two tasks, each
+// of a counted length, so the result depends on the number of rounds and not on the threads.
 package auto
 
 import (
 	"context"
+	"math"
+	"time"
 
+	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
-	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
 )
 
-// DefaultGap is the gap to ask for when the user names none.
-const DefaultGap = 0.001
+const (
+	// DefaultGap is the gap to ask for when the user names none.
+	DefaultGap = 0.001
+	// DefaultTimeLimit holds unless the options give a limit on time or work.
+	DefaultTimeLimit = 10 * time.Second
+)
 
-// Solve returns once the gap is met, and else at the time limit, which is 10 s unless the options give a limit. It uses at
-// most two threads.
-func Solve(ctx context.Context, p *realunits.Problem, _ realunits.Options) (*realunits.Result, error) {
-	m := plan.NewModel(p)
-	timer := plan.NewTimer(m)
-	var best *plan.Plan
-	var bestTiming plan.Timing
-	for _, share := range []int64{0, 1, 2, 4, 8, 16, 32} {
-		candidate := m.Belady(p.CacheBytes() - p.CacheBytes()/64*share)
-		timing, err := timer.Time(ctx, candidate)
-		if err != nil {
-			return nil, err
-		}
-		if best == nil || timing.Better(bestTiming) {
-			best, bestTiming = candidate, timing
-		}
+// Solve returns as soon as the gap is met, and else at its limit. It uses at most two threads.
+func Solve(ctx context.Context, p *realunits.Problem, opts realunits.Options) (*realunits.Result, error) {
+	if !(opts.Gap >= 0) || math.IsInf(opts.Gap, 0) {
+		return nil, solver.Invalid("options.gap", opts.Gap, "it must be a finite number, at least 0")
 	}
-	s, err := timer.Schedule(ctx, best)
-	if err != nil {
+	if opts.TimeLimit <= 0 && opts.WorkLimit <= 0 {
+		opts.TimeLimit = DefaultTimeLimit
+	}
+	r := &run{p: p, opts: opts, began: time.Now()}
+	if err := r.start(ctx); err != nil {
 		return nil, err
 	}
-	b, err := bound.Windows(ctx, p)
-	if err != nil {
+	if err := r.improve(ctx); err != nil {
 		return nil, err
 	}
-	return realunits.NewResult(ctx, p, "reserve", s, b)
+	return r.finish(ctx)
 }
 
 // Memory estimates the peak bytes that Solve needs beside the problem.
 func Memory(s realunits.Size) int64 {
-	return 200*int64(s.Steps) + 250*int64(s.Uses) + 100*int64(s.Blocks)
+	return bound.WindowsMemory(s) + 200*int64(s.Steps) + 250*int64(s.Uses) + 100*int64(s.Blocks)
 }

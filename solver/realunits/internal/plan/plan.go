@@ -1,10 +1,12 @@
 package plan
 
 import (
+	"context"
 	"math"
 	"slices"
 
 	"github.com/ioplan/ioplan/solver/internal/bitset"
+	"github.com/ioplan/ioplan/solver/realunits"
 )
 
 // Unbounded is the Lead with which fetches start as early as they can.
@@ -92,12 +94,13 @@ func (m *Model) NewPlan(evicted []bool) *Plan {
 // Belady returns the plan that evicts the blocks needed last whenever a step does not fit in the given bytes, which must
 // not exceed the cache.
 func (m *Model) Belady(bytes int64) *Plan {
-	return m.NewPlan(m.Evict(func(int) int64 { return bytes }, nil))
+	return m.NewPlan(m.Evict(func(int) int64 { return bytes }, nil, nil))
 }
 
 // Evict goes through the steps, and marks rests as evicted whenever more is held than the step's limit, as far as there are
-// any. order lists all rests, the first to go last. Nil means that those needed last go first.
-func (m *Model) Evict(limit func(step int) int64, order []int32) []bool {
+// any. order lists all rests, the first to go last. Nil means that those needed last go first. evicted, unless it is nil,
+// holds rests that are marked already, and takes the result.
+func (m *Model) Evict(limit func(step int) int64, order []int32, evicted []bool) []bool {
 	rank := func(rest int32) int { return int(rest) }
 	restOf := func(rank int) int32 { return int32(rank) }
 	if order != nil {
@@ -108,7 +111,10 @@ func (m *Model) Evict(limit func(step int) int64, order []int32) []bool {
 		rank = func(rest int32) int { return int(ranks[rest]) }
 		restOf = func(rank int) int32 { return order[rank] }
 	}
-	evicted, resting := make([]bool, len(m.Rests)), bitset.New(len(m.Rests))
+	if evicted == nil {
+		evicted = make([]bool, len(m.Rests))
+	}
+	resting := bitset.New(len(m.Rests))
 	var freed int64
 	begun, ended := m.byFrom, 0
 	for step, demand := range m.Demand {
@@ -120,7 +126,11 @@ func (m *Model) Evict(limit func(step int) int64, order []int32) []bool {
 			}
 		}
 		for ; len(begun) > 0 && int(m.Rests[begun[0]].From) == step; begun = begun[1:] {
-			resting.Add(rank(begun[0]))
+			if evicted[begun[0]] {
+				freed += m.SizeOf(begun[0])
+			} else {
+				resting.Add(rank(begun[0]))
+			}
 		}
 		for most := limit(step); demand-freed > most; {
 			last := resting.Max()
@@ -133,4 +143,31 @@ func (m *Model) Evict(limit func(step int) int64, order []int32) []bool {
 		}
 	}
 	return evicted
+}
+
+// Imitate returns the plan that evicts what a valid schedule does. The error is that of the replay.
+func (m *Model) Imitate(ctx context.Context, s realunits.Schedule) (*Plan, error) {
+	first, next := slices.Repeat([]int32{none}, len(m.sizes)), make([]int32, len(m.Rests))
+	for i, r := range slices.Backward(m.Rests) {
+		next[i], first[r.Block] = first[r.Block], int32(i)
+	}
+	evicted, begins := make([]bool, len(m.Rests)), make([]int64, m.Steps)
+	_, err := realunits.Replay(ctx, m.Problem, s, realunits.ReplayOptions{
+		OnStep: func(e realunits.StepEvent) { begins[e.Step] = e.Begin },
+		OnAction: func(e realunits.Event) {
+			rest := &first[e.Block]
+			for *rest != none && int(m.Rests[*rest].To) < e.AfterStep {
+				*rest = next[*rest]
+			}
+			if e.Kind == realunits.Drop && *rest != none && int(m.Rests[*rest].From) <= e.AfterStep {
+				evicted[*rest] = true
+			}
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	p := m.NewPlan(evicted)
+	p.Target = begins
+	return p, nil
 }

@@ -1,0 +1,123 @@
+package search
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/ioplan/ioplan/solver/realunits/internal/fluid"
+	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
+)
+
+// Guide is a solution of the relaxation. It never changes, so searches may share it.
+type Guide struct {
+	shares   []float64
+	timeline []int64
+	load     []float64
+	// typicalSize is the mean size of what is evicted, weighted by size.
+	typicalSize float64
+	// odds holds running sums over the rests. Large ones that the shares leave undecided are the likeliest to be changed.
+	odds []float64
+}
+
+// NewGuide takes the evicted share of each rest, and the time at which each step begins.
+func NewGuide(m *plan.Model, shares []float64, timeline []int64) *Guide {
+	g := &Guide{shares: shares, timeline: timeline, load: fluid.Load(m, shares), odds: make([]float64, len(shares))}
+	sum, squares, odds := 1.0, 1.0, 0.0
+	for rest, share := range shares {
+		size := float64(m.SizeOf(int32(rest)))
+		sum, squares = sum+share*size, squares+share*size*size
+		odds += math.Pow(size, 0.6) * (0.04 + 0.1*share + share*(1-share))
+		g.odds[rest] = odds
+	}
+	g.typicalSize = squares / sum
+	return g
+}
+
+// Follow makes the search use another guide from now on.
+func (s *Searcher) Follow(g *Guide) { s.guide = g }
+
+// Round makes a plan from the guide's shares, a different one each time, and styles it.
+func (s *Searcher) Round(ctx context.Context) Timed {
+	s.work += 4 * s.linearWork()
+	s.roundings++
+	var evicted []bool
+	if s.roundings%3 == 0 {
+		evicted = s.followLoad(2*s.rng.Float64()-0.5, s.rng.Float64())
+	} else {
+		evicted = s.diffuse(0.1+0.6*s.rng.Float64(), s.roundings%3 == 2)
+	}
+	p := s.m.NewPlan(evicted)
+	p.Target = s.guide.timeline
+	return Timed{p, s.Restyle(ctx, p)}
+}
+
+// followLoad evicts so that each step holds no more than under the shares, give or take so many typical blocks.
+func (s *Searcher) followLoad(tolerance, noise float64) []bool {
+	g, cache := s.guide, s.m.CacheBytes()
+	limit := func(step int) int64 { return min(int64(min(g.load[step]+tolerance*g.typicalSize, 1<<62)), cache) }
+	return s.m.Evict(limit, s.byShare(noise), nil)
+}
+
+// diffuse rounds the shares in order of the rests' ends or beginnings, and carries each disk's error to its next rest, so
+// that the reads or the writes due by any step are close to those of the shares. offset is the share from which a rest is
+// evicted when there is no error. Where a step then does not fit, more are evicted.
+func (s *Searcher) diffuse(offset float64, byBeginning bool) []bool {
+	const decided = 0.02
+	m, shares := s.m, s.guide.shares
+	evicted, errors := make([]bool, len(shares)), make([]float64, len(m.Disks()))
+	round := func(rest int32) {
+		share, size := shares[rest], float64(m.SizeOf(rest))
+		carried := &errors[m.DiskOf()[m.Rests[rest].Block]]
+		*carried += share * size
+		if evicted[rest] = share > 1-decided || share > decided && *carried >= offset*size; evicted[rest] {
+			*carried -= size
+		}
+	}
+	if byBeginning {
+		for _, rest := range m.Choices() {
+			round(rest)
+		}
+	} else {
+		for rest := range shares {
+			round(int32(rest))
+		}
+	}
+	return m.Evict(func(int) int64 { return m.CacheBytes() }, s.byShare(0), evicted)
+}
+
+// byShare orders the rests by their shares, each raised by up to noise, and where those are close by their ends.
+func (s *Searcher) byShare(noise float64) []int32 {
+	keys := make([]int64, len(s.guide.shares))
+	for rest, share := range s.guide.shares {
+		if noise > 0 && share > 0 {
+			share += noise * s.rng.Float64()
+		}
+		keys[rest] = int64(math.Round(50*share))<<32 + int64(rest)
+	}
+	slices.SortFunc(keys, cmp.Compare)
+	order := make([]int32, len(keys))
+	for i, key := range keys {
+		order[i] = int32(key)
+	}
+	return order
+}
+
+// pick returns a rest at random, by the guide's odds.
+func (s *Searcher) pick() int32 { return s.restAt(s.rng.Float64() * s.guide.odds[len(s.guide.odds)-1]) }
+
+// pickNear returns a rest at random, likelier one that ends near the given one.
+func (s *Searcher) pickNear(rest int32) int32 {
+	odds := s.guide.odds
+	total := odds[len(odds)-1]
+	reach := total * math.Pow(float64(len(odds)), -s.rng.Float64()*s.rng.Float64())
+	from, to := max(0, odds[max(rest-1, 0)]-reach), min(total, odds[rest]+reach)
+	return s.restAt(from + s.rng.Float64()*(to-from))
+}
+
+func (s *Searcher) restAt(place float64) int32 {
+	s.work += 100
+	rest, _ := slices.BinarySearch(s.guide.odds, place)
+	return int32(min(rest, len(s.guide.odds)-1))
+}

@@ -1,0 +1,129 @@
+// Package search makes plans from the evicted shares of a relaxation, and improves them by simulated annealing.
+// It is deterministic: what it finds depends on its seed and on the work that it is given.
+package search
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
+)
+
+// Timed is a plan with its timing. Once it has been handed out it does not change.
+type Timed struct {
+	*plan.Plan
+	plan.Timing
+}
+
+// Beats reports whether a is a plan, and b is none or a worse one.
+func (a Timed) Beats(b Timed) bool { return a.Plan != nil && (b.Plan == nil || a.Better(b.Timing)) }
+
+// Searcher holds the state of one search. It is not for concurrent use. Its methods give up without an error when their
+// context ends.
+type Searcher struct {
+	// Best is the best plan that it has timed.
+	Best Timed
+	// Timings counts the plans that it has timed.
+	Timings int64
+
+	m     *plan.Model
+	timer *plan.Timer
+	rng   *rand.Rand
+	guide *Guide
+	work  int64 // Beside the timer's.
+	walk
+}
+
+// New returns a search that has no plan yet.
+func New(m *plan.Model, seed uint64) *Searcher {
+	return &Searcher{m: m, timer: plan.NewTimer(m), rng: rand.New(rand.NewPCG(seed, 0x10914))}
+}
+
+// Work returns about the nanoseconds of a core that it has used.
+func (s *Searcher) Work() int64 { return s.work + s.timer.Work }
+
+// Timer returns its timer, which may be used between its own calls.
+func (s *Searcher) Timer() *plan.Timer { return s.timer }
+
+var worst = plan.Timing{Elapsed: math.MaxInt64}
+
+// Try times a plan, and keeps a copy if it is the best so far.
+func (s *Searcher) Try(ctx context.Context, p *plan.Plan) plan.Timing {
+	if ctx.Err() != nil {
+		return worst
+	}
+	timing, err := s.timer.Time(ctx, p)
+	if err != nil {
+		return worst
+	}
+	s.Timings++
+	if (Timed{p, timing}).Beats(s.Best) {
+		s.Best = Timed{p.Clone(), timing}
+	}
+	return timing
+}
+
+// Restyle tries the ways to order a plan's transfers that can matter for the problem, and leaves it with the best.
+func (s *Searcher) Restyle(ctx context.Context, p *plan.Plan) plan.Timing {
+	best := s.Try(ctx, p)
+	begins := slices.Clone(s.timer.Begins)
+	try := func(change func(*plan.Style)) bool {
+		before := p.Style
+		change(&p.Style)
+		if timing := s.Try(ctx, p); timing.Better(best) {
+			best, begins = timing, slices.Clone(s.timer.Begins)
+			return true
+		}
+		p.Style = before
+		return false
+	}
+	if len(s.m.Versions) > 0 {
+		for _, lead := range []int64{0, s.typicalTime(p)} {
+			try(func(style *plan.Style) { style.Lead = lead })
+		}
+		try(func(style *plan.Style) { style.FetchesFirst = true })
+	}
+	for round := 0; round < 5 && (len(s.m.Versions) > 0 || len(s.m.Disks()) > 1); round++ {
+		if !try(func(style *plan.Style) { style.Target = begins }) {
+			break
+		}
+	}
+	return best
+}
+
+// typicalTime returns the busy time of a typical fetch of a plan: the mean, weighted by that time itself.
+func (s *Searcher) typicalTime(p *plan.Plan) int64 {
+	sum, squares := 1.0, 1.0
+	for _, rest := range p.Evicted {
+		busy := float64(s.m.ReadTimes()[s.m.Rests[rest].Block])
+		sum, squares = sum+busy, squares+busy*busy
+	}
+	return int64(squares/sum) + 1
+}
+
+// Reserve tries Belady's rule on a part of the cache, which leaves the remainder for transfers. It doubles the remainder
+// while that helps, and then tries sizes between.
+func (s *Searcher) Reserve(ctx context.Context, done func() bool) {
+	best, bestShare := worst, 0.0
+	try := func(share float64) bool {
+		s.work += s.linearWork()
+		p := s.m.Belady(s.m.CacheBytes() - int64(share*float64(s.m.CacheBytes())))
+		timing := s.Restyle(ctx, p)
+		if timing.Better(best) {
+			best, bestShare = timing, share
+		}
+		return timing.Elapsed <= best.Elapsed+best.Elapsed/100
+	}
+	for share := 1.0 / 128; share < 1 && ctx.Err() == nil && !done() && try(share); share *= 2 {
+	}
+	for _, factor := range []float64{0.7, 1.4, 0.85, 1.2} {
+		if ctx.Err() == nil && !done() {
+			try(min(1, bestShare*factor))
+		}
+	}
+}
+
+// linearWork is about what it takes to make a plan from scratch.
+func (s *Searcher) linearWork() int64 { return 40*int64(len(s.m.Rests)) + 10*int64(s.m.Steps) }
