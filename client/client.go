@@ -62,11 +62,12 @@ func (bearer) RequireTransportSecurity() bool { return false }
 
 // New returns a client for the server at an address such as "localhost:50051". It connects on the first call.
 func New(address string, opts ...Option) (*Client, error) {
+	older := &olderServers{}
 	s := settings{dial: []grpc.DialOption{
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingInterval}),
-		grpc.WithChainUnaryInterceptor(backfillUnary),
-		grpc.WithChainStreamInterceptor(backfillStream),
+		grpc.WithChainUnaryInterceptor(older.unary),
+		grpc.WithChainStreamInterceptor(older.stream),
 		grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: connectTimeout}),
 	}}
 	for _, opt := range opts {

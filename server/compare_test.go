@@ -68,13 +68,21 @@ func TestBadComparisons(t *testing.T) {
 	c := testserver.Start(t, server.Config{})
 	in := &pb.Instance{Requests: []int64{1, 2}, CacheSize: 2, FetchTime: 1, InitialCache: []int64{1, 2}}
 	for text, want := range map[string]string{
-		`{"cache_sizes": [2, 0]}`:     "cache_sizes[1] is 0",
-		`{"cache_sizes": [3, 3]}`:     "cache_sizes[0] is the same",
-		`{"cache_sizes": [3, 1]}`:     "initial_cache is 2 blocks long",
-		`{"disk_counts": [1, 99999]}`: "disk_counts[1] is 99999",
-		`{"solvers": [0, 1]}`:         "solvers[1] is SOLVER_AUTO",
-		`{"solvers": [55]}`:           "solvers[0] is 55",
-		`{"stall_target": -1}`:        "stall_target is -1",
+		`{"cache_sizes": [2, 0]}`:           "cache_sizes[1] is 0",
+		`{"cache_sizes": [3, 3]}`:           "cache_sizes[0] is the same",
+		`{"cache_sizes": [3, 1]}`:           "initial_cache is 2 blocks long",
+		`{"disk_counts": [1, 99999]}`:       "disk_counts[1] is 99999",
+		`{"solvers": [0, 1]}`:               "solvers[1] is SOLVER_AUTO",
+		`{"solvers": [55]}`:                 "solvers[0] is 55",
+		`{"lookaheads": [0, -1]}`:           "lookaheads[1] is -1",
+		`{"solvers": ["SOLVER_LOOKAHEAD"]}`: "options.lookahead is missing",
+		`{"fetch_times": [2, 0]}`:           "fetch_times[1] is 0",
+		`{"bundle_sizes": [2]}`:             "bundle_sizes[0] is 2",
+		`{"epsilons": ["NaN"]}`:             "epsilons[0] is NaN",
+		`{"bandwidths": [5]}`:               "bandwidths is set without disks",
+		`{"baseline": 55}`:                  "baseline is 55",
+		`{"slowdown_target": -1}`:           "slowdown_target is -1",
+		`{"stall_target": -1}`:              "stall_target is -1",
 	} {
 		request := fromJSON(t, &pb.CompareRequest{}, text)
 		request.Instance = in

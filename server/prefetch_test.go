@@ -62,6 +62,7 @@ func TestEverySolverGivesAScheduleThatVerifies(t *testing.T) {
 	if err != nil || len(list.GetSolvers()) != len(pb.Solver_name)-1 {
 		t.Fatalf("ListSolvers: %v, %v", list, err)
 	}
+	options := &pb.SolveOptions{Lookahead: proto.Int64(2)}
 	for _, instance := range []string{
 		`{"requests": [1, 0, 3, 1], "cache_size": 2, "fetch_time": 4, "disk_count": 2, "disk_of_block": {"0": 1, "1": 0, "3": 0}, "initial_cache": [1]}`,
 		`{"requests": ["-9223372036854775808", 7, "9223372036854775807", 7, 0, "-9223372036854775808"], "cache_size": 2, "fetch_time": 3}`,
@@ -74,11 +75,15 @@ func TestEverySolverGivesAScheduleThatVerifies(t *testing.T) {
 			t.Errorf("auto gives %v", optimum)
 		}
 		for _, info := range list.GetSolvers() {
-			r, err := stub.Solve(t.Context(), &pb.SolveRequest{Instance: in, Solver: info.GetSolver(), TimelineBuckets: 5})
+			r, err := stub.Solve(t.Context(), &pb.SolveRequest{Instance: in, Solver: info.GetSolver(), TimelineBuckets: 5, Options: options})
 			if err != nil {
 				t.Fatalf("%s on %s: %v", info.GetName(), instance, err)
 			}
-			v, err := stub.Verify(t.Context(), &pb.VerifyRequest{Instance: in, Schedule: r.GetSchedule(), MaxExtraSlots: r.GetExtraSlots()})
+			guesses := info.GetSolver() == pb.Solver_SOLVER_READAHEAD // Its last fetches may outlast the requests.
+			v, err := stub.Verify(t.Context(), &pb.VerifyRequest{
+				Instance: in, Schedule: r.GetSchedule(), MaxExtraSlots: r.GetExtraSlots(),
+				AllowUnrequested: guesses,
+			})
 			if err != nil || !v.GetValid() || v.GetStallTime() != r.GetStallTime() || v.GetFetchCount() != r.GetFetchCount() {
 				t.Errorf("%s: %v verifies as %v, %v", info.GetName(), r, v, err)
 			}
@@ -92,7 +97,7 @@ func TestEverySolverGivesAScheduleThatVerifies(t *testing.T) {
 					busy += disk.GetBusyTimes()[i]
 				}
 			}
-			if byFetch != r.GetStallTime() || byTime != r.GetStallTime() || busy != r.GetFetchCount()*in.GetFetchTime() ||
+			if byFetch != r.GetStallTime() || byTime != r.GetStallTime() || !guesses && busy != r.GetFetchCount()*in.GetFetchTime() ||
 				r.GetLowerBound() > optimum.GetStallTime() || r.GetElapsedTime() != r.GetStallTime()+r.GetRequestCount() {
 				t.Errorf("%s: the figures of %v disagree", info.GetName(), r)
 			}
@@ -120,6 +125,11 @@ func TestBadProblemsNameFieldValueAndRemedy(t *testing.T) {
 		`{"instance": {"request_count": 4}}`:                                 "3 requests came",
 		`{"instance": {"trace_id": "x"}}`:                                    `trace_id is "x"`,
 		`{"solver": 99}`:                                                     "solver is 99",
+		`{"solver": "SOLVER_LOOKAHEAD"}`:                                     "options.lookahead is missing",
+		`{"options": {"lookahead": -1}}`:                                     "options.lookahead is -1",
+		`{"options": {"policy": 7}}`:                                         "options.policy is 7",
+		`{"options": {"gap": -0.5}}`:                                         "options.gap is -0.5",
+		`{"options": {"work_limit": "-1s"}}`:                                 "options.work_limit is -1s",
 		`{"options": {"epsilon": "NaN"}}`:                                    "options.epsilon is NaN",
 		`{"options": {"bundle_size": 2}}`:                                    "options.bundle_size is 2",
 		`{"options": {"time_limit": "-1s"}}`:                                 "options.time_limit is -1s",

@@ -28,7 +28,7 @@ type Solver int32
 const (
 	// The same as SOLVER_AUTO.
 	Solver_SOLVER_UNSPECIFIED Solver = 0
-	// On one disk, exact. On several, a portfolio that improves schedule and bound until they meet or its time is up.
+	// On one disk in the unit model, exact. Else a portfolio that improves schedule and bound until they meet or its time is up.
 	Solver_SOLVER_AUTO Solver = 1
 	// The proved optimum: at any size on one disk, by search for small instances on several.
 	Solver_SOLVER_EXACT Solver = 2
@@ -187,9 +187,9 @@ const (
 	StopReason_STOP_REASON_COMPLETED StopReason = 1
 	// The time limit came first.
 	StopReason_STOP_REASON_TIME_LIMIT StopReason = 2
-	// The result came within epsilon of the bound.
+	// The result came within gap or epsilon of the bound.
 	StopReason_STOP_REASON_TOLERANCE StopReason = 3
-	// The search reached a limit of its own on memory or steps.
+	// The search reached work_limit, or a limit of its own on memory or steps.
 	StopReason_STOP_REASON_WORK_LIMIT StopReason = 4
 )
 
@@ -361,13 +361,14 @@ type SolveOptions struct {
 	// 0 means going on until they meet or the time is up. Unset: 0.01.
 	Epsilon *float64 `protobuf:"fixed64,2,opt,name=epsilon,proto3,oneof" json:"epsilon,omitempty"`
 	// How long the solver may search before it returns its best schedule and bound; not negative. Waiting for a worker does
-	// not count, and a first schedule is always finished; but bundled-lp fails with DEADLINE_EXCEEDED if its LP is unsolved.
-	// Unset or 0: no limit for auto and exact on one disk; on several, 10 s for auto and 60 s for exact; 60 s for kamath-flow;
-	// 300 s a window for bundled-lp.
+	// not count, and a first schedule is always finished. Unset or 0: none if work_limit is set, and none for auto and exact
+	// on one disk in the unit model; else 10 s for auto, 60 s for exact and kamath-flow, and 300 s for bundled-lp, or for each
+	// of its windows if window is set.
 	TimeLimit *durationpb.Duration `protobuf:"bytes,3,opt,name=time_limit,json=timeLimit,proto3" json:"time_limit,omitempty"`
 	// kamath-flow and bundled-lp: keep the schedule within cache_size. Unset: it may use disk_count - 1 more slots.
 	ForbidExtraSlots bool `protobuf:"varint,4,opt,name=forbid_extra_slots,json=forbidExtraSlots,proto3" json:"forbid_extra_slots,omitempty"`
-	// bundled-lp: solve the trace in pieces of this many requests, at least 1, and claim no factor. Unset: one LP for it all.
+	// bundled-lp: solve the trace in pieces of this many requests, at least 1, and claim no factor. Unset: one LP if that should
+	// fit the time, and else windows of the solver's choice, with a warning.
 	Window int64 `protobuf:"varint,5,opt,name=window,proto3" json:"window,omitempty"`
 	// fixed-horizon: how many requests ahead a missing block is fetched, at least 0. Unset: fetch_time.
 	Horizon *int64 `protobuf:"varint,6,opt,name=horizon,proto3,oneof" json:"horizon,omitempty"`

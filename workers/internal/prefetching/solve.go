@@ -94,14 +94,19 @@ func (s *solve) checkFeatures(field string, at intake.Setting) error {
 // work returns what solving a setting takes, without making its problem. Run is left for prepare to give.
 func (s *solve) work(at intake.Setting) pool.Work {
 	w := pool.Work{NeedsCLP: s.entry.NeedsCLP(), MaxThreads: s.entry.Threads}
-	d, disguised := s.disguise(at)
-	switch {
+	var size prefetch.Size
+	switch d, disguised := s.disguise(at); {
 	case disguised:
-		w.Memory = s.disguisedMemory(d)
+		size, w.Memory = d.Size, s.disguisedMemory(d)
 	case s.input.InRealUnits():
 		w.Memory = s.realMemory(s.input.RealSize(at))
+		return w
 	default:
-		w.Memory = s.unitMemory(s.input.UnitSize(at))
+		size = s.input.UnitSize(at)
+		w.Memory = s.unitMemory(size)
+	}
+	if s.entry.ThreadsFor != nil {
+		w.MaxThreads = s.entry.ThreadsFor(size, s.options)
 	}
 	return w
 }

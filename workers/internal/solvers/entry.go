@@ -30,6 +30,8 @@ type Entry struct {
 	NeedsOrder bool
 	// Threads is the most workers that it can use. Zero means 1.
 	Threads int
+	// ThreadsFor, if set, replaces Threads for a problem of the unit model.
+	ThreadsFor func(prefetch.Size, *pb.SolveOptions) int
 	// Check, if set, refuses a problem before it is queued.
 	Check func(*prefetch.Problem, *pb.SolveOptions) error
 
