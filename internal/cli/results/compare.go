@@ -38,11 +38,14 @@ func FinishCompare(cmd *cobra.Command, response *pb.CompareResponse, from Origin
 }
 
 // printCompare prints a comparison for people.
-func printCompare(cmd *cobra.Command, c *pb.CompareResponse, from Origin) error {
-	w := cmd.OutOrStdout()
-	fmt.Fprintf(w, "%s: %s to %s, fetch time %d\n\n",
-		from.Title, phrase.Count(c.GetRequestCount(), "request"), phrase.Count(c.GetBlockCount(), "block"), c.GetFetchTime())
+func printCompare(cmd *cobra.Command, response *pb.CompareResponse, from Origin) error {
+	w, c := cmd.OutOrStdout(), phrase.NewComparison(response, from.Scale())
+	fmt.Fprintf(w, "%s: %s\n\n", from.Title, c.Workload())
+	for _, finding := range c.Findings() {
+		fmt.Fprintln(w, finding)
+	}
 	if header, rows := report.Table(c); len(rows) > 0 {
+		fmt.Fprintln(w)
 		t := render.NewTable(w)
 		for _, cells := range append([][]string{header}, rows...) {
 			t.Row(strings.Join(cells, "\t"))
@@ -50,10 +53,9 @@ func printCompare(cmd *cobra.Command, c *pb.CompareResponse, from Origin) error 
 		if err := t.Flush(); err != nil {
 			return err
 		}
-		fmt.Fprintln(w)
-	}
-	for _, finding := range phrase.Findings(c) {
-		fmt.Fprintln(w, finding)
+		if len(from.Notes)+len(c.GetWarnings()) > 0 {
+			fmt.Fprintln(w)
+		}
 	}
 	render.Notes(w, from.Notes, render.InFlags(cmd, c.GetWarnings()))
 	return nil

@@ -1,119 +1,184 @@
 package phrase
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
-	"github.com/ioplan/ioplan/internal/names"
+	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
-// Best returns the row with the least elapsed time at a setting, among those that stay within the cache. It may be nil.
-func Best(c *pb.CompareResponse, cacheSize int64, diskCount int32) *pb.CompareRow {
-	var best *pb.CompareRow
-	for _, row := range c.GetRows() {
-		r := row.GetResult()
-		if row.GetCacheSize() == cacheSize && row.GetDiskCount() == diskCount && r != nil && r.GetExtraSlots() == 0 &&
-			(best == nil || r.GetElapsedTime() < best.GetResult().GetElapsedTime()) {
-			best = row
-		}
-	}
-	return best
-}
+// noticeable is the least share of the elapsed time that counts as a gain.
+const noticeable = 0.01
 
-// Findings answers in sentences how much there is to gain, and from what: the schedule, the cache or the disks.
-// The point of departure is the smallest cache with the fewest disks.
-func Findings(c *pb.CompareResponse) []string {
+// Findings answers in sentences how much there is to gain, and from what. If lookaheads were compared, the first says
+// whether the policy or the cache is at fault and how far ahead one must see. Otherwise it names the largest gain.
+func (c *Comparison) Findings() []string {
 	var findings []string
-	if rows := c.GetRows(); len(rows) > 0 {
-		least, most := rows[0].GetCacheSize(), rows[0].GetCacheSize()
-		fewest, widest := rows[0].GetDiskCount(), rows[0].GetDiskCount()
-		for _, row := range rows {
-			least, most = min(least, row.GetCacheSize()), max(most, row.GetCacheSize())
-			fewest, widest = min(fewest, row.GetDiskCount()), max(widest, row.GetDiskCount())
+	if len(c.Settings) > 0 {
+		schedule := c.scheduleFinding(c.largestGain())
+		switch g := c.leadingGains(); {
+		case g == nil:
+			findings = []string{schedule}
+		case c.comparesLookaheads():
+			findings = []string{c.policyFinding(g), c.splitFinding(g), c.otherLookaheads(g), schedule}
+		default:
+			findings = []string{schedule, c.policyFinding(g), c.splitFinding(g)}
 		}
-		if base := Best(c, least, fewest); base != nil {
-			findings = append(findings, scheduleFinding(c, base))
-			elapsed := base.GetResult().GetElapsedTime()
-			if other := Best(c, most, fewest); other != nil && other != base {
-				findings = append(findings, fmt.Sprintf("More cache: with %s instead of %d, the best schedule takes %s.",
-					Count(most, "block"), least, Saving(other.GetResult().GetElapsedTime(), elapsed)))
-			}
-			if other := Best(c, least, widest); other != nil && other != base {
-				findings = append(findings, fmt.Sprintf("More disks: with %d instead of %d, the best schedule takes %s.",
-					widest, fewest, Saving(other.GetResult().GetElapsedTime(), elapsed)))
-			}
-		} else {
-			findings = append(findings, fmt.Sprintf("No solver gave a schedule within a cache of %s on %s.", Count(least, "block"), Count(fewest, "disk")))
-		}
+		findings = append(findings, c.machineFindings()...)
 	}
 	for _, answer := range c.GetLeastCaches() {
-		findings = append(findings, leastCacheFinding(answer, c.GetStallTarget()))
+		findings = append(findings, c.leastCacheFinding(answer))
 	}
-	return findings
+	return slices.DeleteFunc(findings, func(finding string) bool { return finding == "" })
 }
 
-func scheduleFinding(c *pb.CompareResponse, best *pb.CompareRow) string {
-	elapsed := best.GetResult().GetElapsedTime()
-	// The yardsticks are the rules that systems use; failing those, the slowest solver.
+// Headline returns the setting that the first finding is about. There must be a row.
+func (c *Comparison) Headline() Setting {
+	if g := c.leadingGains(); g != nil && c.comparesLookaheads() {
+		return SettingOf(g)
+	}
+	return c.largestGain()
+}
+
+func (c *Comparison) comparesLookaheads() bool {
+	return slices.ContainsFunc(c.GetRows(), func(row *pb.CompareRow) bool { return row.Lookahead != nil })
+}
+
+// yardsticks are the rules that systems use, the one that is harder to beat first.
+var yardsticks = []pb.Solver{pb.Solver_SOLVER_AGGRESSIVE, pb.Solver_SOLVER_LRU}
+
+// largestGain returns the setting at which the best schedule gains most: on the first yardstick that it noticeably beats
+// anywhere, or else on the slowest solver.
+func (c *Comparison) largestGain() Setting {
+	var leader Setting
+	for _, yardstick := range append(slices.Clone(yardsticks), pb.Solver_SOLVER_UNSPECIFIED) {
+		most := -1.0
+		leader = c.Settings[0]
+		for _, s := range c.Settings {
+			best := c.Best(s)
+			for _, row := range c.Comparable(s) {
+				gain := share(elapsed(row)-elapsed(best), elapsed(row))
+				if gain > most && (row.GetSolver() == yardstick || yardstick == pb.Solver_SOLVER_UNSPECIFIED) {
+					leader, most = s, gain
+				}
+			}
+		}
+		if most >= noticeable {
+			break
+		}
+	}
+	return leader
+}
+
+func share(part, whole int64) float64 { return float64(part) / float64(max(whole, 1)) }
+
+func (c *Comparison) scheduleFinding(s Setting) string {
+	best := c.Best(s)
+	if best == nil {
+		return "No solver gave a schedule within " + c.Describe(s) + "."
+	}
+	others := slices.DeleteFunc(c.Comparable(s), func(row *pb.CompareRow) bool { return row == best })
+	slices.SortStableFunc(others, func(a, b *pb.CompareRow) int { return cmp.Compare(elapsed(b), elapsed(a)) })
+	saving := func(row *pb.CompareRow) string {
+		if elapsed(row) == elapsed(best) {
+			return "as long as " + RowName(row)
+		}
+		if share(elapsed(row)-elapsed(best), elapsed(row)) < 0.0005 {
+			return "about as long as " + RowName(row)
+		}
+		return Saving(elapsed(best), elapsed(row)) + " than " + RowName(row)
+	}
 	var against []string
-	slowest := best
-	for _, row := range c.GetRows() {
-		r := row.GetResult()
-		if row == best || row.GetCacheSize() != best.GetCacheSize() || row.GetDiskCount() != best.GetDiskCount() || r == nil || r.GetExtraSlots() > 0 {
-			continue
-		}
-		if r.GetElapsedTime() > slowest.GetResult().GetElapsedTime() {
-			slowest = row
-		}
-		if row.GetSolver() == pb.Solver_SOLVER_LRU || row.GetSolver() == pb.Solver_SOLVER_AGGRESSIVE {
-			against = append(against, Saving(elapsed, r.GetElapsedTime())+" than "+names.Of(row.GetSolver()))
+	for _, row := range others {
+		if slices.Contains(yardsticks, row.GetSolver()) {
+			against = append(against, saving(row))
 		}
 	}
-	if len(against) == 0 && slowest != best {
-		against = append(against, Saving(elapsed, slowest.GetResult().GetElapsedTime())+" than "+names.Of(slowest.GetSolver()))
-	}
-	if len(against) == 0 {
-		against = append(against, Count(elapsed, "time unit"))
+	switch {
+	case len(others) == 0:
+		against = []string{c.Scale.span(elapsed(best))}
+	case len(against) == 0:
+		against = []string{saving(others[0])}
 	}
 	proof := "is optimal"
 	if best.GetGap() > 0 {
 		proof = "is within " + Gap(best.GetGap()) + " of the best possible"
 	}
-	return fmt.Sprintf("With a cache of %s on %s, %s takes %s, and %s.", Count(best.GetCacheSize(), "block"),
-		Count(best.GetDiskCount(), "disk"), names.Of(best.GetSolver()), strings.Join(against, " and "), proof)
+	return fmt.Sprintf("With %s, %s takes %s, and %s.", c.Describe(s), RowName(best), strings.Join(against, " and "), proof)
 }
 
-func leastCacheFinding(a *pb.LeastCache, target int64) string {
-	text := fmt.Sprintf("On %s, %s ", Count(a.GetDiskCount(), "disk"), names.Of(a.GetSolver()))
+// machineFindings say what the best schedule gains from each thing that the settings differ in, starting from the least of all.
+func (c *Comparison) machineFindings() []string {
+	least, most := c.Settings[0], c.Settings[0]
+	for _, s := range c.Settings {
+		least = Setting{min(least.CacheSize, s.CacheSize), min(least.CacheBytes, s.CacheBytes), min(least.Bandwidth, s.Bandwidth),
+			max(least.FetchTime, s.FetchTime), min(least.DiskCount, s.DiskCount)}
+		most = Setting{max(most.CacheSize, s.CacheSize), max(most.CacheBytes, s.CacheBytes), max(most.Bandwidth, s.Bandwidth),
+			min(most.FetchTime, s.FetchTime), max(most.DiskCount, s.DiskCount)}
+	}
+	disks, bandwidth, fetchTime := least, least, least
+	disks.DiskCount, bandwidth.Bandwidth, fetchTime.FetchTime = most.DiskCount, most.Bandwidth, most.FetchTime
+	smallCache := c.Cache(least)
+	if c.Scale.CacheBytes(least.CacheSize, least.CacheBytes) == 0 {
+		smallCache = units.FormatCount(least.CacheSize)
+	}
+	var findings []string
+	for _, change := range []struct {
+		to             Setting
+		what, now, was string
+	}{
+		{least.withCache(most), "More cache", c.Cache(most), smallCache},
+		{disks, "More disks", units.FormatCount(int64(most.DiskCount)), units.FormatCount(int64(least.DiskCount))},
+		{bandwidth, "More bandwidth", units.FormatByteRate(most.Bandwidth), units.FormatByteRate(least.Bandwidth)},
+		{fetchTime, "Faster fetches", "fetch time " + c.Scale.Time(most.FetchTime), c.Scale.Time(least.FetchTime)},
+	} {
+		if base, other := c.Best(least), c.Best(change.to); base != nil && other != nil && other != base {
+			findings = append(findings, fmt.Sprintf("%s: with %s instead of %s, the best schedule takes %s.",
+				change.what, change.now, change.was, Saving(elapsed(other), elapsed(base))))
+		}
+	}
+	if len(findings) > 1 {
+		findings[len(findings)-1] += " Each of these starts from " + c.Describe(least) + "."
+	}
+	return findings
+}
+
+func (c *Comparison) leastCacheFinding(a *pb.LeastCache) string {
+	name := RowName(&pb.CompareRow{Solver: a.GetSolver(), Lookahead: a.Lookahead, BundleSize: a.BundleSize, Epsilon: a.Epsilon})
+	text := fmt.Sprintf("On %s, %s ", c.Disks(SettingOf(a)), name)
+	stall := c.Scale.Time(a.GetStallTime())
+	target, aim := "stall target of "+c.Scale.Time(c.GetStallTarget()), "stall at most "+c.Scale.Time(c.GetStallTarget())
+	if c.SlowdownTarget != nil {
+		slowdown := units.FormatPercent(c.GetSlowdownTarget())
+		target, aim = "slowdown target of "+slowdown, "take at most "+slowdown+" longer than with unlimited memory"
+	}
 	switch {
 	case a.GetFailure() != nil:
 		return text + "failed: " + a.GetFailure().GetMessage() + "."
-	case a.CacheSize == nil:
-		text += fmt.Sprintf("misses the stall target of %d even with every block cached (it stalls %d)", target, a.GetStallTime())
+	case a.CacheSize == nil && a.CacheBytes == nil:
+		text += fmt.Sprintf("misses the %s even with every block cached (it stalls %s)", target, stall)
 		if a.GetProved() {
 			text += "; no schedule can meet it"
 		}
 	default:
-		text += fmt.Sprintf("needs a cache of %s to stall at most %d (it then stalls %d)", Count(a.GetCacheSize(), "block"), target, a.GetStallTime())
+		text += fmt.Sprintf("needs a cache of %s to %s (it then stalls %s)", c.exactCache(SettingOf(a)), aim, stall)
 		if a.GetProved() {
 			text += "; no schedule can do with less"
+		} else if a.GetLowerBoundBytes() > 0 {
+			text += "; no schedule can do with less than " + Bytes(a.GetLowerBoundBytes())
 		}
 	}
 	return text + "."
 }
 
-// RowNote says what a reader of a comparison must know about a row beside its figures.
-func RowNote(row *pb.CompareRow) string {
-	switch r := row.GetResult(); {
-	case r == nil:
-		return "failed: " + row.GetFailure().GetMessage()
-	case r.GetExtraSlots() > 0:
-		return "uses extra slots: not comparable"
-	case r.GetStallTime() == row.GetBestLowerBound():
-		return "optimal"
-	case r.GetStopReason() == pb.StopReason_STOP_REASON_TIME_LIMIT:
-		return "stopped by the time limit"
+// exactCache adds the figure to give as a cache size, since a rounded one may be too small.
+func (c *Comparison) exactCache(s Setting) string {
+	text := c.Cache(s)
+	if typed, err := units.ParseBytes(text); s.CacheBytes > 0 && (err != nil || typed != s.CacheBytes) {
+		text += " (" + Amount(s.CacheBytes, "byte") + ")"
 	}
-	return ""
+	return text
 }

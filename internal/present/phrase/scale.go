@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/ioplan/ioplan/internal/units"
-	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
 // Scale says what the times and the cache sizes of a result stand for. The zero value is the bare unit model.
@@ -16,12 +15,6 @@ type Scale struct {
 	ServiceTime time.Duration
 	// BlockSize is the size in bytes of the unit model's blocks, or 0 if it is unknown.
 	BlockSize int64
-}
-
-// For returns the scale with the model that a comparison shows itself to be in.
-func (s Scale) For(c *pb.CompareResponse) Scale {
-	s.RealUnits = c.GetStepCount() > 0
-	return s
 }
 
 // Unit returns how long a time of 1 is, or 0 if that is unknown.
@@ -100,13 +93,4 @@ func Bytes(n int64) string {
 		}
 	}
 	return units.FormatBytes(n)
-}
-
-// Rate prints bytes a second in the decimal units of data sheets: "2.58 GB/s".
-func Rate(bytesPerSecond int64) string {
-	x, names := float64(bytesPerSecond), []string{"B/s", "kB/s", "MB/s", "GB/s", "TB/s"}
-	for x >= 1000 && len(names) > 1 {
-		x, names = x/1000, names[1:]
-	}
-	return units.FormatNumber(x) + " " + names[0]
 }

@@ -1,9 +1,11 @@
 package report
 
 import (
-	"fmt"
 	"math"
-	"strconv"
+	"slices"
+
+	"github.com/ioplan/ioplan/internal/present/phrase"
+	"github.com/ioplan/ioplan/internal/units"
 )
 
 // axis maps values to percentages of a plot's width or height.
@@ -33,8 +35,9 @@ func (a *axis) tick(value float64, label string, room float64) {
 	}
 }
 
-// linearAxis runs from a round number at or above most, at the top, to 0.
-func linearAxis(title string, most float64) *axis {
+// linearAxis runs from a round number at or above most, at the top, to 0. Its labels count units of the given size.
+func linearAxis(title string, most, unit float64) *axis {
+	most = max(most/unit, 1)
 	step := math.Pow(10, math.Floor(math.Log10(max(most, 5)/5)))
 	for _, factor := range []float64{2, 2.5, 2} {
 		if most/step > 6 {
@@ -42,31 +45,59 @@ func linearAxis(title string, most float64) *axis {
 		}
 	}
 	steps := math.Ceil(most / step)
-	a := &axis{Title: title, scale: func(x float64) float64 { return x }, from: steps * step}
+	a := &axis{Title: title, scale: func(x float64) float64 { return x }, from: steps * step * unit}
 	for i := range int(steps) + 1 {
-		a.tick(float64(i)*step, compact(float64(i)*step), 0)
+		a.tick(float64(i)*step*unit, compact(float64(i)*step), 0)
 	}
 	return a
 }
 
-// gapAxis is logarithmic above a tenth of a percent and linear below, so that it shows both 0 and tenfold gaps.
-func gapAxis(least, most float64) *axis {
-	const knee = 0.001
-	scale := func(gap float64) float64 { return math.Asinh(gap / knee) }
-	a := &axis{Title: "Gap to the bound", scale: scale, from: scale(max(1.3*most, 10*knee)), to: scale(min(least, 0))}
-	a.tick(0, "0%", 0)
-	for percent := 1.0; percent <= 1e3*max(1.3*most, 10*knee); percent *= 10 {
-		a.tick(percent/1e3, compact(percent/10)+"%", 8)
+// unitAxis is a linearAxis in the largest of the units, each base times the one before, of which most makes at least five.
+func unitAxis(title string, most, unit, base float64, names ...string) *axis {
+	for len(names) > 1 && most/unit >= 5*base {
+		unit, names = unit*base, names[1:]
+	}
+	return linearAxis(title+" in "+names[0], most, unit)
+}
+
+// timeAxis is in real time if that is known.
+func timeAxis(title string, most int64, scale phrase.Scale) *axis {
+	if scale.Unit() == 0 {
+		return linearAxis(title+" in time units", float64(most), 1)
+	}
+	return unitAxis(title, float64(most), 1/float64(scale.Unit()), 1000, "nanoseconds", "microseconds", "milliseconds", "seconds")
+}
+
+// rightwards turns an axis that runs to 0 into one that runs from it.
+func (a *axis) rightwards() *axis {
+	a.from, a.to = a.to, a.from
+	for i := range a.Ticks {
+		a.Ticks[i].At = math.Round(100*(100-a.Ticks[i].At)) / 100
 	}
 	return a
 }
 
-// compact prints a number in a few characters: 250k, 1.5M.
+// logAxis spans the given values, none negative, and labels as many as a narrow screen has room for.
+func logAxis(title string, values []int64, label func(int64) string) *axis {
+	values = slices.Compact(slices.Sorted(slices.Values(values)))
+	a := &axis{Title: title, scale: math.Asinh, from: math.Asinh(float64(values[0])), to: math.Asinh(float64(values[len(values)-1]))}
+	longest := 0
+	for _, value := range values {
+		longest = max(longest, len(label(value)))
+	}
+	for _, value := range values {
+		a.tick(float64(value), label(value), 3+2.5*float64(longest))
+	}
+	return a
+}
+
+// compact prints a number in a few characters: 2,500, 250k, 1.5M.
 func compact(x float64) string {
 	suffixes := []string{"", "k", "M", "G", "T", "P", "E"}
 	for x >= 1e4 || x >= 1e3 && suffixes[0] != "" {
 		x, suffixes = x/1e3, suffixes[1:]
 	}
-	rounded, _ := strconv.ParseFloat(fmt.Sprintf("%.4g", x), 64)
-	return fmt.Sprint(rounded, suffixes[0])
+	return units.FormatNumber(x) + suffixes[0]
 }
+
+func compactCount(n int64) string { return compact(float64(n)) }

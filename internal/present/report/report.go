@@ -5,7 +5,6 @@ import (
 	_ "embed"
 	"html/template"
 	"io"
-	"slices"
 
 	"github.com/ioplan/ioplan/internal/present/phrase"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -21,6 +20,8 @@ type Page struct {
 	// Notes say how the input was understood.
 	Notes      []string
 	Comparison *pb.CompareResponse
+	// Scale gives real times and sizes to a comparison in the unit model.
+	Scale phrase.Scale
 	// Solvers gives each solver its colour and line style. One that it lacks is grey and solid.
 	Solvers []*pb.SolverInfo
 }
@@ -28,7 +29,7 @@ type Page struct {
 // OfSolve returns a single result as a comparison, beside LRU if the result has its stall.
 func OfSolve(r *pb.SolveResponse) *pb.CompareResponse {
 	c := &pb.CompareResponse{RequestCount: r.GetRequestCount(), BlockCount: r.GetBlockCount(), FetchTime: r.GetFetchTime(), Warnings: r.GetWarnings()}
-	c.TotalServiceTime = r.GetTotalServiceTime()
+	c.TotalServiceTime, c.StepCount = r.GetTotalServiceTime(), r.GetRealUnits().GetStepCount()
 	results := []*pb.SolveResponse{r}
 	if stall := r.GetLruStallTime(); r.LruStallTime != nil && r.GetSolver() != pb.Solver_SOLVER_LRU {
 		results = append(results, &pb.SolveResponse{
@@ -38,56 +39,40 @@ func OfSolve(r *pb.SolveResponse) *pb.CompareResponse {
 	for _, result := range results {
 		c.Rows = append(c.Rows, &pb.CompareRow{
 			Solver: result.GetSolver(), CacheSize: r.GetCacheSize(), DiskCount: int32(len(r.GetDisks())), Result: result,
-			BestLowerBound: r.GetLowerBound(),
-			Gap:            float64(result.GetStallTime()-r.GetLowerBound()) / float64(r.GetTotalServiceTime()+r.GetLowerBound()),
+			CacheBytes: r.GetRealUnits().GetCacheBytes(), FetchTime: r.GetFetchTime(), BestLowerBound: r.GetLowerBound(),
+			Gap: float64(result.GetStallTime()-r.GetLowerBound()) / float64(r.GetTotalServiceTime()+r.GetLowerBound()),
 		})
 	}
 	return c
 }
 
+// view is what the template shows.
+type view struct {
+	Page
+	Summary                  *phrase.Comparison
+	Gains                    []barChart
+	Lookaheads               []plot
+	Against                  string // What Lines are drawn against.
+	Lines                    []plot
+	Bars                     []barChart
+	Memory                   []plot
+	Timelines, MoreTimelines []timelineChart
+	Tables                   []settingTable
+}
+
 // WriteHTML writes the page.
 func WriteHTML(w io.Writer, p Page) error {
-	page, err := template.New("page").Funcs(template.FuncMap{"count": phrase.Count[int64]}).Parse(pageSource)
+	page, err := template.New("page").Parse(pageSource)
 	if err != nil {
 		return err
 	}
-	c := p.Comparison
-	view := struct {
-		Page
-		Styles    []style
-		Findings  []string
-		Bars      []barChart
-		Lines     []plot
-		Quality   *plot
-		Timelines []timelineChart
-		Header    []string
-		Rows      [][]string
-	}{Page: p, Styles: styles(p.Solvers), Findings: phrase.Findings(c), Quality: qualityPlot(c), Timelines: timelines(c)}
-	view.Header, view.Rows = Table(c)
-	severalSizes := len(distinct(c.GetRows(), (*pb.CompareRow).GetCacheSize)) > 1
-	for _, disks := range distinct(c.GetRows(), (*pb.CompareRow).GetDiskCount) {
-		rows := filter(c.GetRows(), func(row *pb.CompareRow) bool { return row.GetDiskCount() == disks && row.GetResult() != nil })
-		switch {
-		case len(rows) == 0:
-		case severalSizes:
-			view.Lines = append(view.Lines, elapsedPlot(rows, c.GetTotalServiceTime()))
-		default:
-			view.Bars = append(view.Bars, elapsedBars(rows, c.GetTotalServiceTime()))
-		}
+	c := charts{phrase.NewComparison(p.Comparison, p.Scale), newPalette(p.Comparison.GetRows(), p.Solvers)}
+	v := view{Page: p, Summary: c.Comparison, Gains: c.gainBars(), Lookaheads: c.lookaheadPlots(), Memory: c.memoryPlots(), Tables: settingTables(c.Comparison)}
+	v.Timelines, v.MoreTimelines = c.timelines()
+	if d := c.sweep(); d != nil {
+		v.Against, v.Lines = d.name, c.sweepPlots(d, len(v.Lookaheads) > 0)
+	} else {
+		v.Bars = c.elapsedBars()
 	}
-	return page.Execute(w, view)
-}
-
-// distinct returns the values of a key, in rising order.
-func distinct[K ~int32 | ~int64](rows []*pb.CompareRow, key func(*pb.CompareRow) K) []K {
-	var keys []K
-	for _, row := range rows {
-		keys = append(keys, key(row))
-	}
-	slices.Sort(keys)
-	return slices.Compact(keys)
-}
-
-func filter(rows []*pb.CompareRow, keep func(*pb.CompareRow) bool) []*pb.CompareRow {
-	return slices.DeleteFunc(slices.Clone(rows), func(row *pb.CompareRow) bool { return !keep(row) })
+	return page.Execute(w, v)
 }

@@ -1,82 +1,135 @@
 package report
 
 import (
-	"cmp"
-	"encoding/csv"
-	"fmt"
-	"io"
-	"strconv"
+	"slices"
 
-	"github.com/ioplan/ioplan/internal/names"
-	"github.com/ioplan/ioplan/internal/present/csvtext"
 	"github.com/ioplan/ioplan/internal/present/phrase"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
+// column is a column of a table for people.
+type column struct {
+	title string
+	shown bool
+	cell  func(*pb.CompareRow) string
+}
+
 // Table returns a comparison for people: a header, and the cells of each row.
-func Table(c *pb.CompareResponse) (header []string, rows [][]string) {
-	header = []string{"Disks", "Cache", "Solver", "Stall", "Elapsed", "Fetches", "Gap", "Extra slots", "Solve time", "Note"}
-	for _, row := range c.GetRows() {
-		figures := []string{"-", "-", "-", "-", "-", "-"}
-		if r := row.GetResult(); r != nil {
-			figures = texts(r.GetStallTime(), r.GetElapsedTime(), r.GetFetchCount(), phrase.Gap(row.GetGap()), r.GetExtraSlots(), "-")
-			if r.GetEffort() != nil {
-				figures[5] = units.FormatSeconds(solveSeconds(row))
+func Table(c *phrase.Comparison) (header []string, rows [][]string) {
+	setting := []column{
+		{"Disks", true, func(row *pb.CompareRow) string { return units.FormatCount(int64(row.GetDiskCount())) }},
+		{"Bandwidth", c.Varies.Bandwidth, func(row *pb.CompareRow) string { return units.FormatByteRate(row.GetBandwidth()) }},
+		{"Fetch time", c.Varies.FetchTime, func(row *pb.CompareRow) string { return c.Scale.Time(row.GetFetchTime()) }},
+		{"Cache", true, func(row *pb.CompareRow) string { return cacheCell(c, row) }},
+	}
+	f := newFigures(c)
+	return fill(slices.Concat(setting, []column{f.solver, f.stall, f.elapsed, f.fetches, f.gap}, f.rest), c.GetRows())
+}
+
+func cacheCell(c *phrase.Comparison, row *pb.CompareRow) string {
+	if c.Scale.CacheBytes(row.GetCacheSize(), row.GetCacheBytes()) == 0 {
+		return units.FormatCount(row.GetCacheSize())
+	}
+	return c.Cache(phrase.SettingOf(row))
+}
+
+// settingTable is the page's table for one setting.
+type settingTable struct {
+	Caption string
+	Header  []string
+	Rows    [][]string
+}
+
+// settingTables put the elapsed time and the gap first, where a narrow screen still shows them.
+func settingTables(c *phrase.Comparison) []settingTable {
+	f := newFigures(c)
+	columns := slices.Concat([]column{f.solver, f.gap, f.elapsed, f.stall, f.fetches}, f.rest)
+	var tables []settingTable
+	for _, s := range c.Settings {
+		t := settingTable{Caption: "With " + c.Describe(s)}
+		t.Header, t.Rows = fill(columns, c.At(s))
+		tables = append(tables, t)
+	}
+	return tables
+}
+
+// figures are the columns that tell of a row's result.
+type figures struct {
+	solver, stall, elapsed, fetches, gap column
+	rest                                 []column
+}
+
+func newFigures(c *phrase.Comparison) figures {
+	type result = *pb.SolveResponse
+	of := func(title string, shown bool, cell func(result) string) column {
+		return column{title, shown, func(row *pb.CompareRow) string {
+			if row.GetResult() == nil {
+				return "-"
+			}
+			return cell(row.GetResult())
+		}}
+	}
+	// A column of zeros is left out, and so are the details of a row that has none.
+	detail := func(title string, value func(result) int64, format func(int64) string) column {
+		some := slices.ContainsFunc(c.GetRows(), func(row *pb.CompareRow) bool { return value(row.GetResult()) > 0 })
+		return of(title, some, func(r result) string {
+			if r.GetEffort() == nil {
+				return "-"
+			}
+			return format(value(r))
+		})
+	}
+	return figures{
+		solver:  column{"Solver", true, phrase.RowName},
+		stall:   of("Stall", true, func(r result) string { return c.Scale.Time(r.GetStallTime()) }),
+		elapsed: of("Elapsed", true, func(r result) string { return c.Scale.Time(r.GetElapsedTime()) }),
+		fetches: of("Fetches", true, func(r result) string { return units.FormatCount(r.GetFetchCount()) }),
+		gap: column{"Gap", true, func(row *pb.CompareRow) string {
+			if row.GetResult() == nil {
+				return "-"
+			}
+			return phrase.Gap(row.GetGap())
+		}},
+		rest: []column{
+			detail("Wasted", result.GetWastedFetchCount, units.FormatCount),
+			detail("Read", func(r result) int64 { return r.GetRealUnits().GetBytesRead() }, units.FormatBytes),
+			detail("Written", func(r result) int64 { return r.GetRealUnits().GetBytesWritten() }, units.FormatBytes),
+			of("Slowdown", c.Scale.RealUnits, slowdownCell),
+			of("Extra slots", !c.Scale.RealUnits, func(r result) string { return units.FormatCount(int64(r.GetExtraSlots())) }),
+			of("Solve time", true, solveTimeCell),
+			{"Note", true, phrase.RowNote},
+		},
+	}
+}
+
+func slowdownCell(r *pb.SolveResponse) string {
+	if r.GetRealUnits() == nil {
+		return "-"
+	}
+	return phrase.Slowdown(r.GetRealUnits().GetSlowdown())
+}
+
+func solveTimeCell(r *pb.SolveResponse) string {
+	if r.GetEffort() == nil {
+		return "-"
+	}
+	return units.FormatSeconds(solveSeconds(r))
+}
+
+func solveSeconds(r *pb.SolveResponse) float64 {
+	return r.GetEffort().GetSolveTime().AsDuration().Seconds()
+}
+
+func fill(columns []column, rows []*pb.CompareRow) (header []string, cells [][]string) {
+	cells = make([][]string, len(rows))
+	for _, col := range columns {
+		if col.shown {
+			header = append(header, col.title)
+			for i, row := range rows {
+				cells[i] = append(cells[i], col.cell(row))
 			}
 		}
-		cells := append(texts(row.GetDiskCount(), row.GetCacheSize(), names.Of(row.GetSolver())), figures...)
-		rows = append(rows, append(cells, phrase.RowNote(row)))
 	}
-	return header, rows
-}
-
-// WriteCSV writes a comparison for programs and spreadsheets. The column kind tells the rows of the table ("row") from the
-// answers to a stall target ("least-cache").
-func WriteCSV(w io.Writer, c *pb.CompareResponse) error {
-	lines := [][]string{{
-		"kind", "disk_count", "cache_size", "solver", "stall_time", "elapsed_time", "fetch_count", "best_lower_bound", "gap",
-		"extra_slots", "solve_seconds", "proved", "status", "error",
-	}}
-	for _, row := range c.GetRows() {
-		line := texts("row", row.GetDiskCount(), row.GetCacheSize(), names.Of(row.GetSolver()))
-		if r := row.GetResult(); r != nil {
-			optimal := r.GetExtraSlots() == 0 && r.GetStallTime() == row.GetBestLowerBound()
-			line = append(line, texts(r.GetStallTime(), r.GetElapsedTime(), r.GetFetchCount(), row.GetBestLowerBound(),
-				row.GetGap(), r.GetExtraSlots(), solveSeconds(row), optimal)...)
-		}
-		lines = append(lines, withError(line, len(lines[0]), row.GetFailure()))
-	}
-	for _, a := range c.GetLeastCaches() {
-		line := texts("least-cache", a.GetDiskCount(), "", names.Of(a.GetSolver()))
-		if a.CacheSize != nil {
-			line[2] = fmt.Sprint(a.GetCacheSize())
-		}
-		if a.GetFailure() == nil {
-			line = append(line, texts(a.GetStallTime(), a.GetElapsedTime(), "", "", "", "", "", a.GetProved())...)
-		}
-		lines = append(lines, withError(line, len(lines[0]), a.GetFailure()))
-	}
-	return csv.NewWriter(w).WriteAll(lines)
-}
-
-func withError(line []string, width int, failure *pb.Failure) []string {
-	line = append(line, make([]string, width-2-len(line))...)
-	return append(line, cmp.Or(failure.GetCode(), "OK"), csvtext.Protect(failure.GetMessage()))
-}
-
-func texts(values ...any) []string {
-	cells := make([]string, len(values))
-	for i, value := range values {
-		if x, ok := value.(float64); ok {
-			cells[i] = strconv.FormatFloat(x, 'f', -1, 64)
-		} else {
-			cells[i] = fmt.Sprint(value)
-		}
-	}
-	return cells
-}
-
-func solveSeconds(row *pb.CompareRow) float64 {
-	return row.GetResult().GetEffort().GetSolveTime().AsDuration().Seconds()
+	return header, cells
 }
