@@ -23,16 +23,17 @@ var lastReleased = map[protoreflect.Name]int32{
 	"VodMethod": 3, "VodSystem": 12, "WatchJobRequest": 2,
 }
 
-// descriptive holds the fields of a schedule that only describe it, so that a server loses nothing by ignoring them.
-var descriptive = []protoreflect.FullName{
+// harmless holds the later fields that change no answer if they are ignored: those that only describe a schedule, and hints.
+var harmless = []protoreflect.FullName{
 	"ioplan.v1.Fetch.end", "ioplan.v1.Fetch.after_step", "ioplan.v1.Fetch.use_time", "ioplan.v1.Fetch.held_bytes",
+	"ioplan.v1.GetTraceRequest.renew", "ioplan.v1.ListJobsRequest.newest_first",
 }
 
 // NewField returns the path of a field or an enum value in a request that the first release lacks, or "" if it has them all.
 func NewField(request proto.Message) string {
 	return walker{
 		badField: func(field protoreflect.FieldDescriptor) bool {
-			return isNew(field.Parent(), int32(field.Number())) && !slices.Contains(descriptive, field.FullName())
+			return isNew(field.Parent(), int32(field.Number())) && !slices.Contains(harmless, field.FullName())
 		},
 		badValue: func(enum protoreflect.EnumDescriptor, value protoreflect.EnumNumber) bool {
 			return isNew(enum, int32(value)) && enum.Values().ByNumber(value) != nil

@@ -231,7 +231,8 @@ type Instance struct {
 	Layout *Layout `protobuf:"bytes,7,opt,name=layout,proto3" json:"layout,omitempty"`
 	// Names and places for the block ids. Unset: a block's id is its name and its address.
 	Blocks *BlockTable `protobuf:"bytes,8,opt,name=blocks,proto3" json:"blocks,omitempty"`
-	// The id of a trace stored by TraceService, which then supplies requests and blocks. Unset: they are given here.
+	// The id of a trace stored by TraceService, which then supplies requests and blocks, and in real units the steps and the
+	// blocks that it declares as cached. Unset: they are given here.
 	TraceId string `protobuf:"bytes,9,opt,name=trace_id,json=traceId,proto3" json:"trace_id,omitempty"`
 	// How many leading requests only warm the cache: LRU plays them, and what it then holds is the initial cache for the
 	// rest. Results count the rest alone. In real units they must be whole steps, and leave their blocks clean. From 0 to one less than the number of requests. Unset: none.
@@ -247,7 +248,7 @@ type Instance struct {
 	// How the requests form steps. Unset: each is a step of service_time_ns that reads its block.
 	Steps *StepTable `protobuf:"bytes,14,opt,name=steps,proto3" json:"steps,omitempty"`
 	// The size of each block that blocks.sizes does not give, at least 1. It may be unset if every block has a size, or if
-	// none has, cache_size is set and no disk has a bandwidth.
+	// none has, cache_size is set and no disk has a bandwidth. With trace_id it defaults to the block size of the trace.
 	BlockSize int64 `protobuf:"varint,15,opt,name=block_size,json=blockSize,proto3" json:"block_size,omitempty"`
 	// The duration of each step that steps.durations_ns does not give; 0 counts as 1. Unset: every step must have its own.
 	ServiceTimeNs *int64 `protobuf:"varint,16,opt,name=service_time_ns,json=serviceTimeNs,proto3,oneof" json:"service_time_ns,omitempty"`

@@ -17,8 +17,9 @@ type Input struct {
 	// Bytes is the memory set aside for it.
 	Bytes int64
 
-	head  *pb.Instance     // The instance without its lists.
-	lists *pb.RequestChunk // Its lists but the requests and the steps.
+	head     *pb.Instance     // The instance without its lists.
+	lists    *pb.RequestChunk // Its lists but the requests and the steps.
+	warnings []string         // Those of its stored trace.
 	// The dimensions: requests and their blocks after the warm-up, blocks in it, and devices.
 	requests, blocks, warmupBlocks, deviceCount int
 
@@ -129,6 +130,20 @@ func (in *Input) UnlimitedTime(ctx context.Context, s Setting) (int64, error) {
 		return 0, err
 	}
 	return p.UnlimitedTime(), nil
+}
+
+// Warnings says what the caller may not have meant, whatever the setting.
+func (in *Input) Warnings() []string {
+	warnings := slices.Clone(in.warnings)
+	if w := in.workload; w != nil && w.changes == 0 {
+		if slices.ContainsFunc(in.head.GetDisks(), func(d *pb.Disk) bool { return d.GetWriteBandwidth() != 0 }) {
+			warnings = append(warnings, "write_bandwidth (--write-bandwidth) has no effect, as no step changes a block")
+		}
+		if slices.ContainsFunc(in.head.GetDisks(), (*pb.Disk).GetDuplex) {
+			warnings = append(warnings, "duplex (--duplex) has no effect, as no step changes a block")
+		}
+	}
+	return warnings
 }
 
 // checkTable makes sure that every id can index the lists of the block table.

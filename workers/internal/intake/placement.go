@@ -70,22 +70,8 @@ func (in *Input) PlacesByRule() bool {
 		!slices.ContainsFunc(in.lists.GetBlocks().GetDisks(), func(disk int32) bool { return disk >= 0 })
 }
 
-// Warnings says what the caller may not have meant, given the work that a result has for each disk.
-func (in *Input) Warnings(disks []*pb.DiskUsage) []string {
-	warnings := in.idleDiskWarnings(disks)
-	if w := in.workload; w != nil && w.changes == 0 {
-		if slices.ContainsFunc(in.head.GetDisks(), func(d *pb.Disk) bool { return d.GetWriteBandwidth() != 0 }) {
-			warnings = append(warnings, "write_bandwidth (--write-bandwidth) has no effect, as no step changes a block")
-		}
-		if slices.ContainsFunc(in.head.GetDisks(), (*pb.Disk).GetDuplex) {
-			warnings = append(warnings, "duplex (--duplex) has no effect, as no step changes a block")
-		}
-	}
-	return warnings
-}
-
-// idleDiskWarnings says so if the layout gives some disks nothing, or next to nothing, to do.
-func (in *Input) idleDiskWarnings(disks []*pb.DiskUsage) []string {
+// IdleDiskWarnings says so if the layout gives some disks nothing, or next to nothing, to do.
+func (in *Input) IdleDiskWarnings(disks []*pb.DiskUsage) []string {
 	even := int64(in.blocks / len(disks))
 	idle, how := 0, "no"
 	for _, disk := range disks {

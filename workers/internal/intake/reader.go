@@ -1,6 +1,7 @@
 package intake
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -31,6 +32,7 @@ type Reader struct {
 	count     int64            // The requests so far.
 	lists     *pb.RequestChunk // The other lists so far.
 	listBytes int64
+	warnings  []string
 }
 
 // requestSink takes the requests in the form that one model keeps them in.
@@ -83,6 +85,9 @@ func (c Call) NewReader(ctx context.Context, in *pb.Instance, estimate Estimator
 		if stored, err = c.openTrace(ctx, head); err != nil {
 			return nil, err
 		}
+		if r.warnings = stored.Summary.GetWarnings(); InRealUnits(head) {
+			head.BlockSize = cmp.Or(head.GetBlockSize(), stored.Summary.GetBlockSize())
+		}
 		// All at once: loads that grew side by side could fill the memory together, and all fail.
 		if err := c.Hold(stored.bytes(head)); err != nil {
 			return nil, err
@@ -115,10 +120,6 @@ func (r *Reader) Add(chunk *pb.RequestChunk) error {
 
 func (r *Reader) append(chunk *pb.RequestChunk) error {
 	if list := instance.RealUnitsList(chunk); list != "" && !InRealUnits(r.head) {
-		if id := r.head.GetTraceId(); id != "" {
-			return solver.Invalid("trace_id", fmt.Sprintf("%q", id),
-				"that trace was read for real units; describe the disks in place of fetch_time, or upload it again for the unit model")
-		}
 		return NeedsDisks(list)
 	}
 	for i, name := range chunk.GetBlocks().GetNames() {
@@ -155,7 +156,7 @@ func (r *Reader) Finish() (*Input, error) {
 	if err := r.reserve(); err != nil {
 		return nil, err
 	}
-	in := &Input{head: r.head, lists: r.lists}
+	in := &Input{head: r.head, lists: r.lists, warnings: r.warnings}
 	if devices := r.lists.GetBlocks().GetDevices(); len(devices) > 0 {
 		in.deviceCount = int(slices.Max(devices)) + 1
 	}

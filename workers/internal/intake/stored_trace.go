@@ -8,8 +8,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ioplan/ioplan/internal/instance"
+	"github.com/ioplan/ioplan/internal/trace/tracepb"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/solver/realunits"
 )
 
 // Traces supplies the stored trace that an instance names.
@@ -26,7 +28,13 @@ func (c Call) openTrace(ctx context.Context, head *pb.Instance) (StoredTrace, er
 	if c.Traces == nil {
 		return StoredTrace{}, solver.Invalid("trace_id", fmt.Sprintf("%q", head.GetTraceId()), "this server stores no traces; send the requests instead")
 	}
-	return c.Traces(ctx, head.GetTraceId())
+	stored, err := c.Traces(ctx, head.GetTraceId())
+	if err != nil {
+		return StoredTrace{}, err
+	}
+	name := fmt.Sprintf("trace_id %q", head.GetTraceId())
+	err = tracepb.InFields(tracepb.CheckInstance(name, stored.Summary, head))
+	return stored, err
 }
 
 // bytes returns at least the memory that the trace takes as the input of an instance.
@@ -35,6 +43,10 @@ func (s StoredTrace) bytes(head *pb.Instance) int64 {
 	bytes := bytesPerRequest*s.Summary.GetRequestCount() + bytesPerBlock*(blocks+min(blocks, head.GetWarmupCount()))
 	if s.NameBytes > 0 {
 		bytes += s.NameBytes + (instance.EntryBytes+8+4)*blocks // A name, an address and a device.
+	}
+	if w := s.Summary.GetWorkload(); w != nil {
+		size := realunits.Size{Steps: int(w.GetStepCount()), Uses: int(s.Summary.GetRequestCount()), Blocks: int(blocks)}
+		bytes += size.Memory()
 	}
 	return bytes
 }
@@ -59,7 +71,7 @@ func (c Call) ReadOrOutline(ctx context.Context, in *pb.Instance, estimate Estim
 	}
 	outline := &Input{
 		head: in, requests: int(total - in.GetWarmupCount()), blocks: int(blocks), warmupBlocks: int(min(blocks, in.GetWarmupCount())),
-		Bytes: stored.bytes(in),
+		Bytes: stored.bytes(in), warnings: stored.Summary.GetWarnings(),
 	}
 	if stored.NameBytes > 0 {
 		outline.deviceCount = int(stored.Summary.GetDeviceCount())

@@ -117,7 +117,7 @@ func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error)
 	out := &pb.CompareResponse{
 		RequestCount: in.RequestCount(), BlockCount: in.BlockCount(), StepCount: in.StepCount(), TotalServiceTime: in.ServiceTime(),
 		FetchTime: c.machines[0].FetchTime, StallTarget: c.request.StallTarget, SlowdownTarget: c.request.SlowdownTarget,
-		Warnings: c.unusedOptions(),
+		Warnings: append(in.Warnings(), c.unusedOptions()...),
 	}
 	var (
 		parts []part

@@ -193,6 +193,9 @@ func instanceToRead(r *pb.CompareRequest) *pb.Instance {
 	if len(r.GetCacheSizes())+len(r.GetCacheBytes()) > 0 || hasTarget(r) {
 		in.CacheSize, in.CacheBytes = prefetch.MaxTime, 0
 	}
+	if len(r.GetDiskCounts()) > 0 {
+		in.DiskCount = slices.Min(r.GetDiskCounts())
+	}
 	if len(r.GetFetchTimes()) > 0 {
 		in.FetchTime = slices.Max(r.GetFetchTimes()) // The one most likely to overflow.
 	}

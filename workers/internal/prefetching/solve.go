@@ -29,7 +29,6 @@ func PlanSolve(ctx context.Context, call intake.Call, request *pb.SolveRequest) 
 	s := &solve{
 		logger: call.Pool.Logger, entry: entry, options: request.GetOptions(), timelineBuckets: request.GetTimelineBuckets(),
 		keepSchedule: !request.GetOmitSchedule(), withLRU: request.GetCompareWithLru(),
-		warnings: solvers.UnusedOptions(request.GetOptions(), entry),
 	}
 	if err := cmp.Or(solvers.CheckOptions(s.options), entry.CheckRequired(s.options), checkBuckets(s.timelineBuckets)); err != nil {
 		return pool.Work{}, err
@@ -42,6 +41,7 @@ func PlanSolve(ctx context.Context, call intake.Call, request *pb.SolveRequest) 
 		return pool.Work{}, err
 	}
 	at := s.input.Own()
+	s.warnings = append(s.input.Warnings(), solvers.UnusedOptions(s.options, entry)...)
 	if err := cmp.Or(checkBundleSize("options.bundle_size", s.options, at.DiskCount), s.checkFeatures("solver", at)); err != nil {
 		return pool.Work{}, err
 	}
@@ -129,7 +129,7 @@ func (s *solve) prepare(ctx context.Context, at intake.Setting) (runFunc, error)
 		if err := run(ctx, t, r, out); err != nil {
 			return nil, err
 		}
-		r.Warnings = append(r.Warnings, s.input.Warnings(r.GetDisks())...)
+		r.Warnings = append(r.Warnings, s.input.IdleDiskWarnings(r.GetDisks())...)
 		return out, nil
 	}, nil
 }

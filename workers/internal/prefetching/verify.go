@@ -51,11 +51,11 @@ func PlanVerify(ctx context.Context, call intake.Call, request *pb.VerifyRequest
 	var (
 		w        pool.Work
 		findBest runFunc
-		warnings []string
+		warnings = v.input.Warnings()
 	)
 	if request.GetCompareWithBest() {
 		best := &solve{logger: call.Pool.Logger, input: v.input, entry: solvers.Auto(), options: request.GetOptions()}
-		w, warnings = best.work(v.input.Own()), solvers.UnusedOptions(best.options, best.entry)
+		w, warnings = best.work(v.input.Own()), append(warnings, solvers.UnusedOptions(best.options, best.entry)...)
 		if findBest, err = best.prepare(ctx, v.input.Own()); err != nil {
 			return pool.Work{}, err
 		}
