@@ -162,6 +162,7 @@ func TestModelVerdictsNameTheirLimitsAndAnswersKeepTheirSense(t *testing.T) {
 		tall + " --max-seed 4KiB":    {"optimal", " 0, with 9 rows"},
 		tall + " --json":             {`"limits": "up to 10 rows`},
 		scan + " --record-size 5000": {"15.15", "--blocking-factor is taken as 1", "outside the 16 to 1000"},
+		scan + " --hit-rate 5%":      {"--hit-rate has no effect"},
 		scan + " --dasd-reads-on":    {"reads on", "6.147"},
 		scan + " --random-seek 4ms":  {"--cylinder-seek is taken as 4"},
 		"cafs advise --records 9 --mix scan --record-size 5000 --json":                  {"outside the 16 to 1000"},

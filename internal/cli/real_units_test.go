@@ -264,3 +264,13 @@ func TestHelpListsNoLongRunOfFlags(t *testing.T) {
 		}
 	}
 }
+
+func TestABatchInRealUnitsKeepsItsBytesAndWarnings(t *testing.T) {
+	t.Parallel()
+	file := testbin.WriteFile(t, "p.jsonl", `{"name": "a", "problem": {"solve": {"solver": "SOLVER_LRU", "options": {"epsilon": 1}, "instance":
+		{"requests": [1, 2, 1], "cache_bytes": 10, "block_size": 10, "service_time_ns": 5, "disks": [{"bandwidth": 1000}]}}}}`)
+	out := testbin.Exec(t, testbin.Command(t, "batch", file, "--csv"))
+	if row := csvRows(t, out.Stdout)["a"]; row["bytes_read"] != "30" || row["stall_time"] != "30000000" || !strings.Contains(out.Stderr, "a: options.epsilon") {
+		t.Errorf("got %+v", out)
+	}
+}

@@ -84,3 +84,15 @@ func (d Device) Warnings(f File) (warnings []string) {
 	}
 	return warnings
 }
+
+// Warnings names the parameters that differ from their defaults but do not bear on the query's operation.
+func (q Query) Warnings() (warnings []string) {
+	paper := DefaultQuery(q.Operation)
+	if q.Operation != Scan && (q.Keys != paper.Keys || q.Degeneracy != paper.Degeneracy) {
+		warnings = append(warnings, "query.keys and query.degeneracy have no effect, as they bear on a scan alone")
+	}
+	if q.Operation != Skip && q.HitRate != paper.HitRate {
+		warnings = append(warnings, "query.hit_rate has no effect, as it bears on a skip alone")
+	}
+	return warnings
+}

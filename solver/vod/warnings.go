@@ -23,6 +23,9 @@ func (m *Model) Warnings() (warnings []string) {
 	if s.StreamCap > m.most {
 		warnings = append(warnings, fmt.Sprintf("system.max_streams has no effect, as the disk can serve only %d", m.most))
 	}
+	if s.GroupSize != paper.GroupSize && s.Method != GSS {
+		warnings = append(warnings, "system.group_size has no effect, as only the method gss has groups")
+	}
 	if s.Seek.LongFactor == paper.Seek.LongFactor && (s.Cylinders > curveReach*paper.Cylinders || s.Cylinders < paper.Cylinders/curveReach) {
 		warnings = append(warnings, fmt.Sprintf("the default seek curve is for a disk of %d cylinders, and makes the longest seek of this one %.4g ms; "+
 			"give this disk's own curve, with system.long_seek_factor_seconds and the like", paper.Cylinders, 1000*s.Seek.Time(float64(s.Cylinders))))

@@ -37,6 +37,7 @@ func TestWarnings(t *testing.T) {
 		{"285 ms", func(s *vod.System) { s.Cylinders = 200_000 }},
 		{"seek curve", func(s *vod.System) { s.Cylinders = 100 }},
 		{"", func(s *vod.System) { s.Cylinders, s.Seek.LongFactor = 200_000, 5e-8 }},
+		{"only the method gss", func(s *vod.System) { s.GroupSize = 4 }},
 		{"only 79", func(s *vod.System) { s.StreamCap = 80 }},
 	} {
 		s := vod.DefaultSystem()

@@ -35,6 +35,7 @@ func NewBatch() *cobra.Command {
 
   {"name": "a", "problem": {"solve": {"instance": {"requests": [1, 2, 1], "cache_size": 1, "fetch_time": 4}}}}
 
+An instance with disks is in real units, and may name a workload that ioplan traces upload has stored as its trace_id.
 It prints a line of JSON for each as it is solved, or CSV at the end. With --submit it stores them as jobs and prints the
 batch's id, for ioplan jobs wait --batch. An invalid problem fails alone, and makes the exit status 1.`,
 		Example: `  ioplan batch problems.jsonl --csv
@@ -44,6 +45,10 @@ batch's id, for ioplan jobs wait --batch. An invalid problem fails alone, and ma
 			if f.submit && !f.conn.Remote() {
 				return connection.ErrNeedsServer
 			}
+			if len(f.labels) > 0 && !f.submit {
+				render.Notes(cmd.ErrOrStderr(), nil, []string{"--label has no effect without --submit"})
+			}
+			render.Notes(cmd.ErrOrStderr(), nil, f.conn.Warnings())
 			file, err := readProblems(cmd, paths)
 			if err != nil {
 				return err

@@ -5,6 +5,7 @@ import (
 
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/cli/flags"
+	"github.com/ioplan/ioplan/internal/cli/render"
 )
 
 // Command completes a command that takes flags alone and talks to the services.
@@ -17,6 +18,7 @@ func Command(cmd *cobra.Command, run func(c *client.Client, asJSON bool) error) 
 	conn.Register(cmd)
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(*cobra.Command, []string) error {
+		render.Notes(cmd.ErrOrStderr(), nil, conn.Warnings())
 		return conn.Use(func(c *client.Client) error { return run(c, asJSON) })
 	}
 	return cmd

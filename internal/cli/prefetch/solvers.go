@@ -1,11 +1,14 @@
 package prefetch
 
 import (
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/cli/connection"
 	"github.com/ioplan/ioplan/internal/cli/render"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
 // NewSolvers returns the solvers command.
@@ -25,9 +28,13 @@ func NewSolvers() *cobra.Command {
 		}
 		t := render.NewTable(cmd.OutOrStdout())
 		for _, s := range response.GetSolvers() {
-			t.Row(s.GetName(), s.GetSummary())
+			models := "unit model"
+			if slices.Contains(s.GetFeatures(), pb.Feature_FEATURE_REAL_UNITS) {
+				models = "both models"
+			}
+			t.Row(s.GetName(), models, s.GetSummary())
 			if !s.GetAvailable() {
-				t.Line("", "Unavailable: %s.", s.GetUnavailableReason())
+				t.Row("", "", "Unavailable: "+s.GetUnavailableReason()+".")
 			}
 		}
 		return t.Flush()

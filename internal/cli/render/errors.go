@@ -20,7 +20,7 @@ var ErrReported = errors.New("reported")
 var flagOfField = map[string]string{
 	"cache_size": "cache", "cache_sizes": "cache", "disk_count": "disks", "disk_counts": "disks", "disk_of_block": "disk-map",
 	"warmup_count": "warmup", "bundle_size": "bundle", "kind": "layout", "solvers": "solver",
-	"cache_bytes": "cache", "repeat_count": "repeat", "service_time_ns": "service-time", "overhead_ns": "overhead", "latency_ns": "latency",
+	"cache_bytes": "cache", "disks": "bandwidth", "repeat_count": "repeat", "service_time_ns": "service-time", "overhead_ns": "overhead", "latency_ns": "latency",
 	"bandwidths": "bandwidth", "fetch_times": "fetch-time", "lookaheads": "lookahead", "bundle_sizes": "bundle", "epsilons": "epsilon",
 	"block_count": "blocks", "record_count": "records",
 }
@@ -57,7 +57,7 @@ func flagAtFault(cmd *cobra.Command, path string) string {
 }
 
 // fieldPath matches what can only be the name of a field: a path, or words joined by underscores. Its flag may follow in brackets.
-var fieldPath = regexp.MustCompile(`(^| )((?:options|system|device|file|instance)\.[a-z_]+|[a-z]+(?:_[a-z]+)+)\b( \(--[a-z-]+\))?`)
+var fieldPath = regexp.MustCompile(`(^| )((?:options|system|device|file|query|instance)\.[a-z_]+|[a-z]+(?:_[a-z]+)+)\b( \(--[a-z-]+\))?`)
 
 // InFlags returns the service's warnings with the command's flags in place of the fields that they stand for.
 func InFlags(cmd *cobra.Command, warnings []string) (worded []string) {

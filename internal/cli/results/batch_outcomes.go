@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/ioplan/ioplan/internal/cli/render"
 	"github.com/ioplan/ioplan/internal/present/csvtext"
 	"github.com/ioplan/ioplan/internal/problems"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -34,6 +35,11 @@ func FinishOutcomes(cmd *cobra.Command, outcomes []Outcome, asCSV bool) error {
 		if o.Failure != nil {
 			failed++
 		}
+		if r, ok := problems.Response(o.Answer).(interface{ GetWarnings() []string }); ok && asCSV { // They have no column.
+			for _, warning := range r.GetWarnings() {
+				render.Notes(cmd.ErrOrStderr(), nil, []string{render.Printable(o.Name) + ": " + warning})
+			}
+		}
 	}
 	if failed > 0 {
 		return fmt.Errorf("%d of %d problems failed", failed, len(outcomes))
@@ -51,15 +57,9 @@ func WriteOutcomes(w io.Writer, outcomes []Outcome) error {
 			row["status"] = o.Failure.GetCode()
 		}
 		if response := problems.Response(o.Answer); response != nil {
-			m := response.ProtoReflect()
-			for i := range m.Descriptor().Fields().Len() {
-				field := m.Descriptor().Fields().Get(i)
-				if text, plain := cellText(m, field); plain {
-					if !slices.Contains(header, field.TextName()) {
-						header = append(header, field.TextName())
-					}
-					row[field.TextName()] = text
-				}
+			header = addCells(row, header, response.ProtoReflect())
+			if r, ok := response.(cost); ok && r.GetRealUnits() != nil {
+				header = addCells(row, header, r.GetRealUnits().ProtoReflect())
 			}
 		}
 		rows = append(rows, row)
@@ -73,6 +73,20 @@ func WriteOutcomes(w io.Writer, outcomes []Outcome) error {
 		lines = append(lines, line)
 	}
 	return csv.NewWriter(w).WriteAll(lines)
+}
+
+// addCells puts the plain fields of a message in a row, and returns the header with any that are new.
+func addCells(row map[string]string, header []string, m protoreflect.Message) []string {
+	for i := range m.Descriptor().Fields().Len() {
+		field := m.Descriptor().Fields().Get(i)
+		if text, plain := cellText(m, field); plain {
+			if !slices.Contains(header, field.TextName()) {
+				header = append(header, field.TextName())
+			}
+			row[field.TextName()] = text
+		}
+	}
+	return header
 }
 
 // cellText returns a field as text, and false if it is a list or has parts. A duration is given in seconds.

@@ -39,8 +39,8 @@ func printValid(t render.Table, r *pb.VerifyResponse, from Origin) {
 		t.Row("Elapsed time", from.timeText(r.GetElapsedTime()))
 		t.Row("Fetches", r.GetFetchCount())
 	}
-	// A server of the first release counts neither, and no stall comes without a late fetch.
-	printFetchQuality(t, r, r.GetLateFetchCount() > 0 || r.GetWastedFetchCount() > 0)
+	// A stall with no late fetch is the answer of a server that does not count them.
+	printFetchQuality(t, r, r.GetLateFetchCount() > 0 || r.GetStallTime() == 0 || r.GetRealUnits() != nil)
 	if r.GetExtraSlots() > 0 {
 		t.Row("Extra slots", r.GetExtraSlots())
 	}
@@ -54,6 +54,10 @@ func printValid(t render.Table, r *pb.VerifyResponse, from Origin) {
 	t.Row("Stall time", from.timeText(r.GetStallTime()), from.timeText(best.GetStallTime()))
 	t.Row("Fetches", r.GetFetchCount(), best.GetFetchCount())
 	t.Row()
-	t.Line("The best", "takes %s than this schedule", phrase.Saving(best.GetElapsedTime(), r.GetElapsedTime()))
-	t.Row("Proved of it", from.proofText(best))
+	if best.GetElapsedTime() < r.GetElapsedTime() {
+		t.Line("To gain", "the best found takes %s than this schedule", phrase.Saving(best.GetElapsedTime(), r.GetElapsedTime()))
+	} else {
+		t.Row("To gain", "no faster schedule was found")
+	}
+	t.Row("The best found", from.proofText(best))
 }

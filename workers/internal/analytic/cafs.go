@@ -76,7 +76,8 @@ func cafsQuery(query *pb.CafsQuery) cafs.Query {
 
 func estimateCafs(_ context.Context, r *pb.EstimateCafsRequest) (*pb.EstimateCafsResponse, error) {
 	device, file, warnings := cafsFileOnDevice(r.GetDevice(), r.GetFile())
-	e, err := device.Estimate(file, cafsQuery(r.GetQuery()))
+	query := cafsQuery(r.GetQuery())
+	e, err := device.Estimate(file, query)
 	if err != nil {
 		return nil, err
 	}
@@ -84,14 +85,15 @@ func estimateCafs(_ context.Context, r *pb.EstimateCafsRequest) (*pb.EstimateCaf
 	return &pb.EstimateCafsResponse{
 		DasdMs: e.DASD.Total(), CafsMs: e.CAFS.Total(), Ratio: e.Ratio(), DasdParts: mapped(e.DASD, part), CafsParts: mapped(e.CAFS, part),
 		BlockCount: e.Blocks, CellCount: e.Cells, DasdCylinders: e.DASDCylinders, CafsCylinders: e.CAFSCylinders,
-		CellTracks: file.Cell, Assumptions: e.Assumptions, Warnings: warnings,
+		CellTracks: file.Cell, Assumptions: e.Assumptions, Warnings: append(warnings, query.Warnings()...),
 	}, nil
 }
 
 func sweepCafs(ctx context.Context, r *pb.SweepCafsRequest) (*pb.SweepCafsResponse, error) {
 	device, file, warnings := cafsFileOnDevice(r.GetDevice(), r.GetFile())
-	points, err := device.Sweep(ctx, file, cafsQuery(r.GetQuery()), r.GetRecordCounts(), r.GetCellTracks())
-	return &pb.SweepCafsResponse{Warnings: warnings, Points: mapped(points, func(p cafs.Point) *pb.CafsSweepPoint {
+	query := cafsQuery(r.GetQuery())
+	points, err := device.Sweep(ctx, file, query, r.GetRecordCounts(), r.GetCellTracks())
+	return &pb.SweepCafsResponse{Warnings: append(warnings, query.Warnings()...), Points: mapped(points, func(p cafs.Point) *pb.CafsSweepPoint {
 		return &pb.CafsSweepPoint{RecordCount: p.Records, CellTracks: p.Cell, DasdMs: p.DASD, CafsMs: p.CAFS, Ratio: p.Ratio}
 	})}, err
 }
