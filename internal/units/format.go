@@ -51,6 +51,11 @@ func FormatBits(bits float64) string {
 // FormatBitRate prints bits per second: 1.5 Mbit/s.
 func FormatBitRate(rate float64) string { return FormatBits(rate) + "/s" }
 
+// FormatByteRate prints bytes a second in SI units, as data sheets do: 200 MB/s, 15.75 GB/s.
+func FormatByteRate(rate int64) string {
+	return withPrefix(float64(rate), 1000, "B", "kB", "MB", "GB", "TB", "PB", "EB") + "/s"
+}
+
 // FormatNanoseconds is [FormatSeconds] for a time in real units.
 func FormatNanoseconds(ns int64) string { return FormatSeconds(float64(ns) / 1e9) }
 
