@@ -45,6 +45,16 @@ func TestVerifyGradesWhatReadaheadFetchedInVain(t *testing.T) {
 	}
 }
 
+func TestReadaheadKeepsTheSizesOfDeclaredBlocks(t *testing.T) {
+	c := testserver.Start(t, server.Config{})
+	in := fromJSON(t, &pb.Instance{}, `{"requests": [0, 1, 2, 0], "cache_bytes": 100, "service_time_ns": 50, "disks": [{"bandwidth": 1e9}],
+		"blocks": {"sizes": [1, 1, 1, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7]}}`)
+	r := mustSolve(t, c, &pb.SolveRequest{Instance: in, Solver: pb.Solver_SOLVER_READAHEAD, TimelineBuckets: 4})
+	if checkRealResult(t, c, in, r); r.GetWastedFetchCount() == 0 || r.GetRealUnits().GetBytesRead() != 3+7*r.GetWastedFetchCount() {
+		t.Errorf("got %v", r)
+	}
+}
+
 func TestUnrequestedBlocksLeaveLaterRoundsTheirNumbers(t *testing.T) {
 	c := testserver.Start(t, server.Config{})
 	request := fromJSON(t, &pb.VerifyRequest{}, `{"allow_unrequested": true, "schedule": [

@@ -581,7 +581,8 @@ type Fetch struct {
 	AfterStep int64 `protobuf:"varint,10,opt,name=after_step,json=afterStep,proto3" json:"after_step,omitempty"`
 	// Real units: the round, from 0, to which a temporary block belongs under Instance.repeat_count. It is 0 for other blocks.
 	Round int32 `protobuf:"varint,11,opt,name=round,proto3" json:"round,omitempty"`
-	// For a fetch or an allocate in a result: when the first request or step that then uses the block begins. Unset: none does.
+	// For a fetch or an allocate in a result: when the first request or step that then uses the block begins. Unset: none does,
+	// unless the fetch has no held_bytes either, which marks a result of the first release.
 	UseTime *int64 `protobuf:"varint,12,opt,name=use_time,json=useTime,proto3,oneof" json:"use_time,omitempty"`
 	// In a result: the bytes that the cache holds after this entry. It counts blocks if their size is unknown, as in the unit model.
 	HeldBytes     int64 `protobuf:"varint,13,opt,name=held_bytes,json=heldBytes,proto3" json:"held_bytes,omitempty"`

@@ -640,7 +640,7 @@ type SolveResponse struct {
 	RealUnits *RealUnitsDetails `protobuf:"bytes,28,opt,name=real_units,json=realUnits,proto3" json:"real_units,omitempty"`
 	// The fetches whose block left the cache, or reached the end, without being used.
 	WastedFetchCount int64 `protobuf:"varint,29,opt,name=wasted_fetch_count,json=wastedFetchCount,proto3" json:"wasted_fetch_count,omitempty"`
-	// The fetches that had not ended when their request's or step's turn came.
+	// The fetches that had not ended when their request's or step's turn came. Results of the first release lack both counts.
 	LateFetchCount int64 `protobuf:"varint,30,opt,name=late_fetch_count,json=lateFetchCount,proto3" json:"late_fetch_count,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache

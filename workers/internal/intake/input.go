@@ -163,6 +163,15 @@ func (in *Input) checkTable(ids ...[]int64) error {
 	return nil
 }
 
+// tableLength returns the length of the block table's shortest list that is not empty. With none, every id fits.
+func (in *Input) tableLength() int {
+	length := math.MaxInt
+	for _, n := range instance.BlockLists(in.lists) {
+		length = min(length, n)
+	}
+	return length
+}
+
 // Names returns the name of each block id, or nil.
 func (in *Input) Names() []string { return in.lists.GetBlocks().GetNames() }
 

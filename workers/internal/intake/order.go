@@ -47,10 +47,7 @@ func (in *Input) Order() *Order {
 	own.lists = instance.ShallowCopy(in.lists)
 	own.lists.Blocks = o.table
 	// Lists may run on past the last id in use. Those that grow must have one length, and the others must end there.
-	length := math.MaxInt
-	for _, n := range instance.BlockLists(in.lists) {
-		length = min(length, n)
-	}
+	length := in.tableLength()
 	t := o.table
 	t.Names, t.Addresses, t.Devices = prefix(t.GetNames(), length), prefix(t.GetAddresses(), length), prefix(t.GetDevices(), length)
 	t.Sizes, t.Disks = prefix(t.GetSizes(), length), prefix(t.GetDisks(), length)

@@ -33,6 +33,25 @@ func (in *Input) WithUnrequested(blocks []Unrequested) (*Input, error) {
 	return &out, err
 }
 
+// WithDeclared returns an input in real units that has every block to which the block table gives a size or a disk.
+func (in *Input) WithDeclared() (*Input, error) {
+	table := in.lists.GetBlocks()
+	var blocks []Unrequested
+	for id := range int64(min(in.tableLength(), max(len(table.GetSizes()), len(table.GetDisks())))) {
+		if _, known := in.Block(id); known {
+			continue
+		}
+		b := Unrequested{ID: id, Size: in.SizeOf(id, true), Disk: -1}
+		if disk, ok := entry(table.GetDisks(), id); ok {
+			b.Disk = disk
+		}
+		if b.Size > 0 {
+			blocks = append(blocks, b)
+		}
+	}
+	return in.WithUnrequested(blocks)
+}
+
 // SizeOf returns the size in real units of any block id, or 0 if it is unknown. Listed says whether the id is the caller's,
 // and not one made up for an unknown name.
 func (in *Input) SizeOf(id int64, listed bool) int64 {

@@ -21,14 +21,23 @@ func (s *solve) realMemory(size realunits.Size) int64 {
 	if s.entry.RealMemory != nil {
 		bytes = s.entry.RealMemory(size) + s.orderMemory(size.Blocks)
 	}
+	if s.entry.NeedsOrder {
+		bytes += size.Memory() // The trace with the blocks that no step uses.
+	}
 	if s.withLRU {
 		bytes = max(bytes, rules.Memory(size))
 	}
 	return bytes
 }
 
-func (s *solve) prepareReal(_ context.Context, at intake.Setting) (fillFunc, error) {
-	p, err := s.input.Real(at)
+func (s *solve) prepareReal(_ context.Context, at intake.Setting) (_ fillFunc, err error) {
+	in := s.input
+	if s.entry.NeedsOrder { // It may come upon blocks that no step uses.
+		if in, err = in.WithDeclared(); err != nil {
+			return nil, err
+		}
+	}
+	p, err := in.Real(at)
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +56,7 @@ func (s *solve) prepareReal(_ context.Context, at intake.Setting) (fillFunc, err
 			response.LruStallTime, response.LruFetchCount = proto.Int64(baseline.Stall), baseline.Fetches
 			t.Collect()
 		}
-		schedule := &realSchedule{input: s.input, problem: p}
+		schedule := &realSchedule{input: in, problem: p}
 		cost, err := run(ctx, t, response, schedule)
 		if err != nil {
 			return err
@@ -74,13 +83,16 @@ func (s *solve) runReal(ctx context.Context, t pool.Turn, response *pb.SolveResp
 		Extended: func(p *realunits.Problem, added []int64) { schedule.problem, schedule.added = p, added },
 	}
 	if s.entry.NeedsOrder {
-		call.Order = s.input.Order()
+		call.Order = schedule.input.Order()
 		schedule.input = call.Order.Input
 	}
 	began := time.Now()
 	r, err := s.entry.RunReal(ctx, call)
 	if err != nil {
 		return realunits.Cost{}, err
+	}
+	if len(schedule.added) > 0 && s.input.BlockSize() == 0 {
+		response.Warnings = append(response.Warnings, "blocks that the trace never names were read ahead; each was taken to have the size of the one before it")
 	}
 	response.Effort.SolveTime, schedule.actions = durationpb.New(time.Since(began)), r.Schedule
 	describeProof(response, &prefetch.Result{

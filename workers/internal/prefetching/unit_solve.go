@@ -17,9 +17,6 @@ import (
 
 func (s *solve) unitMemory(size prefetch.Size) int64 {
 	bytes := s.entry.Memory(size, s.options) + s.orderMemory(size.Blocks)
-	if s.withLRU {
-		bytes = max(bytes, lru.Memory(size))
-	}
 	if s.keepSchedule {
 		bytes = max(bytes, unitScheduleBytes*int64(size.Requests)+16*int64(size.Blocks))
 	}
@@ -39,12 +36,12 @@ func (s *solve) prepareUnit(ctx context.Context, at intake.Setting) (fillFunc, e
 	}
 	return func(ctx context.Context, t pool.Turn, response *pb.SolveResponse, out *pool.Output) error {
 		if s.withLRU {
-			baseline, err := lru.Solve(ctx, p, prefetch.Options{})
+			misses, err := lru.Misses(ctx, p)
 			if err != nil {
 				return err
 			}
-			response.LruStallTime, response.LruFetchCount = proto.Int64(baseline.Stall), int64(baseline.Fetches)
-			t.Collect()
+			// On demand, each fetch is waited for in full.
+			response.LruStallTime, response.LruFetchCount = proto.Int64(misses*p.FetchTime()), misses
 		}
 		result, err := s.runUnit(ctx, t, solvers.Call{
 			Problem: p, Response: response, Order: order, Extended: func(extended *prefetch.Problem) { p = extended },
