@@ -89,6 +89,29 @@ func TestBaselinesMatchTheReferenceTables(t *testing.T) {
 	}
 }
 
+func TestTheOnePassBoundSeesAnOverloadedDisk(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 6))
+	in := prefetch.Instance{CacheSize: 50, FetchTime: 20, DiskCount: 4}
+	for range 20_000 {
+		in.Requests = append(in.Requests, 4*rng.Int64N(500)+rng.Int64N(200)/197*(1+rng.Int64N(3)))
+	}
+	if r := prefetchtest.Solve(t, aggressive.Solve, in); r.Gap() > 0.05 {
+		t.Errorf("a gap of %v, with the fetches %v", r.Gap(), r.DiskFetches)
+	}
+	for i := range 400 {
+		in = prefetchtest.Random(rng, 2)
+		skewed := prefetch.DiskMap{}
+		for _, id := range in.Requests {
+			skewed[id] = rng.Int32N(5) / 4
+		}
+		in.Layout, in.FetchTime = skewed, int64(2+i%5)
+		optimum, _ := prefetchtest.Exhaustive(prefetchtest.Problem(t, in))
+		if r := prefetchtest.Solve(t, lru.Solve, in); r.Bound.Stall > optimum {
+			t.Fatalf("%+v: the bound is %d, and the optimum %d", in, r.Bound.Stall, optimum)
+		}
+	}
+}
+
 func TestMissCountsMatchLibCacheSim(t *testing.T) {
 	requests := prefetchtest.Trace(t, "cloudPhysicsIO.txt.gz")
 	for k, want := range map[int64][2]int{100: {94010, 100215}, 1000: {87025, 94823}, 10000: {61843, 79438}} {

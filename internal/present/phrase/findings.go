@@ -141,7 +141,7 @@ func (c *Comparison) machineFindings() []string {
 		}
 	}
 	if len(findings) > 1 {
-		findings[len(findings)-1] += " Each of these starts from " + c.Describe(least) + "."
+		findings[len(findings)-1] += " These start from " + c.Describe(least) + "."
 	}
 	return findings
 }
@@ -149,8 +149,8 @@ func (c *Comparison) machineFindings() []string {
 func (c *Comparison) leastCacheFinding(a *pb.LeastCache) string {
 	name := RowName(&pb.CompareRow{Solver: a.GetSolver(), Lookahead: a.Lookahead, BundleSize: a.BundleSize, Epsilon: a.Epsilon})
 	text := fmt.Sprintf("On %s, %s ", c.Disks(SettingOf(a)), name)
-	stall := c.Scale.Time(a.GetStallTime())
-	target, aim := "stall target of "+c.Scale.Time(c.GetStallTarget()), "stall at most "+c.Scale.Time(c.GetStallTarget())
+	stall, most := c.Scale.ShortTime(a.GetStallTime()), c.Scale.ShortTime(c.GetStallTarget())
+	target, aim := "stall target of "+most, "stall at most "+most
 	if c.SlowdownTarget != nil {
 		slowdown := units.FormatPercent(c.GetSlowdownTarget())
 		target, aim = "slowdown target of "+slowdown, "take at most "+slowdown+" longer than with unlimited memory"

@@ -71,7 +71,7 @@ func (c *Comparison) policyFinding(g *pb.Gains) string {
 	case g.GetBaselineStallTime() == g.GetBestStallTime():
 		text += "; a predictor has nothing to win"
 	case g.LeastLookahead == nil:
-		text += "; no lookahead was found that wins 90% of the schedule's gain"
+		text += "; no lookahead was found that wins 90% of the schedule's gain" + c.bestLookahead(g)
 	case g.GetLeastLookahead() == 0:
 		text += "; 90% of the schedule's gain needs no predictor at all"
 	default:
@@ -106,6 +106,18 @@ func (c *Comparison) largerElsewhere(saved float64) string {
 				where += " on " + c.Disks(SettingOf(g))
 			}
 			text, most = fmt.Sprintf(" (%s with %s)", percent(policy), where), policy
+		}
+	}
+	return text
+}
+
+// bestLookahead says how near the lookaheads that were compared come to the best schedule, if any wins something.
+func (c *Comparison) bestLookahead(g *pb.Gains) string {
+	text, least := "", g.GetBaselineStallTime()
+	for _, row := range c.Comparable(SettingOf(g)) {
+		if stall := row.GetResult().GetStallTime(); row.Lookahead != nil && stall < least {
+			won := share(g.GetBaselineStallTime()-stall, g.GetBaselineStallTime()-g.GetBestStallTime())
+			text, least = fmt.Sprintf(", but seeing %s ahead wins %s of it", Amount(row.GetLookahead(), c.Scale.Step()), percent(won)), stall
 		}
 	}
 	return text

@@ -67,12 +67,12 @@ func TestTheFirstSentenceWeighsPolicyAgainstCacheAndGivesTheView(t *testing.T) {
 	}{
 		{1000, 2600, new(int64(1200)), "The policy costs more than the cache size: with a cache of 8 blocks on 1 disk, the best schedule saves 50.0% " +
 			"of lru's time, while lru with 16 blocks saves 10.0%; a predictor must see 1,200 requests ahead to win 90% of the schedule's gain."},
-		{2600, 1000, nil, "The cache size costs more than the policy|no lookahead was found"},
+		{2600, 1000, nil, "The cache size costs more than the policy|no lookahead was found|4 requests ahead wins 50.0% of it"},
 		{1000, 1100, new(int64(0)), "cost about as much|needs no predictor"},
 		{3000, 2999, nil, "Neither the policy nor the cache size|nothing to win"},
 	} {
 		got := findings(&pb.CompareResponse{
-			Rows: []*pb.CompareRow{row(auto, 8, c.best), row(lookahead, 8, 3000), row(lru, 8, 3000), row(lru, 16, c.lruWithMore)},
+			Rows: []*pb.CompareRow{row(auto, 8, c.best), row(lookahead, 8, (c.best+3000)/2), row(lru, 8, 3000), row(lru, 16, c.lruWithMore)},
 			Gains: []*pb.Gains{
 				{Baseline: lru, CacheSize: 16, DiskCount: 1, BaselineStallTime: c.lruWithMore, BestStallTime: c.lruWithMore},
 				{

@@ -37,7 +37,7 @@ func (c charts) elapsedBars() []barChart {
 		add := func(name, color string, stall, elapsed int64) {
 			chart.Bars = append(chart.Bars, bar{name, color, c.Scale.ShortTime(elapsed), chart.share(c.GetTotalServiceTime()), chart.share(stall), true})
 		}
-		add("lower bound", boundStyle.Color, rows[0].GetBestLowerBound(), c.leastElapsed(rows[0]))
+		add("lower bound", limitStyle.Color, rows[0].GetBestLowerBound(), c.leastElapsed(rows[0]))
 		for _, row := range rows {
 			name, r := phrase.RowName(row), row.GetResult()
 			if r.GetExtraSlots() > 0 {

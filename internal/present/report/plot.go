@@ -18,6 +18,8 @@ type plot struct {
 	Caption string
 	X, Y    *axis
 	Series  []series
+	// Bound holds the points of the polygon under the lower bound, if the plot has one.
+	Bound string
 	// Mark, if it is set, is a place on the X axis that gets a line of its own.
 	Mark *tick
 	// HasExtra reports whether a point uses extra slots.
@@ -55,17 +57,23 @@ func (s series) Width() int { return 2 + 4*min(s.Beneath, 3) }
 // level returns a line across the whole plot.
 func (p *plot) level(name string, look style, value int64) series {
 	look.Marker = ""
-	y := p.Y.at(float64(value))
-	return series{style: look, Name: name, Points: []point{{X: 0, Y: y}, {X: 100, Y: y}}}
+	return series{style: look, Name: name, Points: p.across(value)}
 }
 
-// layer finds the series that would hide others. The bound comes last, and is thin enough to hide nothing.
-func (p *plot) layer() {
+func (p *plot) across(value int64) []point {
+	y := p.Y.at(float64(value))
+	return []point{{X: 0, Y: y}, {X: 100, Y: y}}
+}
+
+// finish shades what lies under the lower bound, where a line would hide the best schedules, and widens the series that
+// others would hide.
+func (p *plot) finish(bound []point) {
+	p.Bound = series{Points: slices.Concat([]point{{X: bound[0].X, Y: 100}}, bound, []point{{X: bound[len(bound)-1].X, Y: 100}})}.Line()
 	const touching = 1.0 // In percent of the height: about a line's width.
 	near := func(a, b point) bool { return a.X == b.X && math.Abs(a.Y-b.Y) < touching }
 	for i := len(p.Series) - 2; i >= 0; i-- {
 		under := &p.Series[i]
-		for _, over := range p.Series[i+1 : len(p.Series)-1] {
+		for _, over := range p.Series[i+1:] {
 			for j := 1; j < min(len(under.Points), len(over.Points)); j++ {
 				if near(under.Points[j-1], over.Points[j-1]) && near(under.Points[j], over.Points[j]) {
 					under.Beneath = max(under.Beneath, over.Beneath+1)
@@ -157,12 +165,11 @@ func (c charts) sweepPlots(d *dimension, hasLookaheadPlots bool) []plot {
 		for _, own := range group(rows, phrase.RowName) {
 			p.Series = append(p.Series, c.line(&p, phrase.RowName(own[0]), own, d.value))
 		}
-		bound := series{style: boundStyle, Name: "lower bound"}
+		var bound []point
 		for _, at := range group(rows, d.value) {
-			bound.Points = append(bound.Points, point{X: p.X.at(float64(d.value(at[0]))), Y: p.Y.at(float64(c.leastElapsed(at[0])))})
+			bound = append(bound, point{X: p.X.at(float64(d.value(at[0]))), Y: p.Y.at(float64(c.leastElapsed(at[0])))})
 		}
-		p.Series = append(p.Series, bound)
-		p.layer()
+		p.finish(bound)
 		plots = append(plots, p)
 	}
 	return plots
@@ -171,7 +178,7 @@ func (c charts) sweepPlots(d *dimension, hasLookaheadPlots bool) []plot {
 // lookaheadPlots draws elapsed time against lookahead for each setting that has several, between the baseline and the best.
 func (c charts) lookaheadPlots() []plot {
 	var plots []plot
-	for _, s := range c.Settings {
+	for _, s := range c.headlineFirst() {
 		rows := filter(c.Comparable(s), func(row *pb.CompareRow) bool { return row.Lookahead != nil })
 		if len(rows) < 2 {
 			continue
@@ -189,14 +196,14 @@ func (c charts) lookaheadPlots() []plot {
 			Y:       timeAxis("Elapsed time", c.longest(slices.Concat(rows, levels)), c.Scale),
 		}
 		if hasLeast {
-			p.Mark = &tick{p.X.at(float64(gains.GetLeastLookahead())), "90% of the gain at " + phrase.Amount(gains.GetLeastLookahead(), c.Scale.Step())}
+			p.Mark = &tick{p.X.at(float64(gains.GetLeastLookahead())), "90% at " + units.FormatCount(gains.GetLeastLookahead())}
+			p.Caption += ". The upright line marks 90% of the best schedule's gain."
 		}
 		p.Series = append(p.Series, c.line(&p, "lookahead", rows, (*pb.CompareRow).GetLookahead))
 		for _, row := range levels {
 			p.Series = append(p.Series, p.level(phrase.RowName(row), c.palette.of(row), row.GetResult().GetElapsedTime()))
 		}
-		p.Series = append(p.Series, p.level("lower bound", boundStyle, c.leastElapsed(rows[0])))
-		p.layer()
+		p.finish(p.across(c.leastElapsed(rows[0])))
 		plots = append(plots, p)
 	}
 	return plots

@@ -87,7 +87,7 @@ func TestLinesThatCoincideShowAroundEachOther(t *testing.T) {
 	for _, s := range c.sweepPlots(c.sweep(), false)[0].Series {
 		widths = append(widths, s.Width())
 	}
-	if want := []int{10, 2, 6, 2, 2}; !slices.Equal(widths, want) {
+	if want := []int{10, 2, 6, 2}; !slices.Equal(widths, want) {
 		t.Errorf("the widths are %v, want %v", widths, want)
 	}
 }

@@ -13,7 +13,7 @@ type style struct{ Color, Dashes, Marker string }
 
 const grey = "#8a929b"
 
-var boundStyle = style{Color: "currentColor", Dashes: "3 3"}
+var limitStyle = style{Color: "currentColor", Dashes: "3 3"}
 
 // dashes is indexed by pb.LineStyle less 1.
 var dashes = []string{"none", "7 5", "2 4", "10 4 2 4", "16 6"}

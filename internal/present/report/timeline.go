@@ -148,7 +148,7 @@ func (c charts) memoryPlots() []plot {
 		mark(elapsed, before)
 		mark(elapsed, 0)
 		if p.Series = []series{held}; top == cache {
-			p.Series = append(p.Series, p.level("cache size", boundStyle, cache))
+			p.Series = append(p.Series, p.level("cache size", limitStyle, cache))
 		}
 		plots = append(plots, p)
 	}

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { after, test } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
@@ -23,11 +23,45 @@ after(async () => {
   rmSync(dir, { recursive: true });
 });
 
-for (const [command, cache, rows] of [["compare", "16,64,512", 15], ["solve", "64", 2]]) {
-  const report = join(dir, `${command}.html`);
-  execFileSync(ioplan, [command, trace, "--cache", cache, "--fetch-time", "8", "--disks", "4", "--time-limit", "200ms", "--report", report]);
-  for (const width of [1280, 360]) {
-    test(`the report of ${command}, ${width} pixels wide`, async () => {
+const workload = fileURLToPath(new URL("../../../../examples/training.jsonl", import.meta.url));
+const unitModel = [trace, "--fetch-time", "8", "--disks", "4"];
+const realUnits = [workload, "--bandwidth", "8GB/s", "--latency", "100us"];
+const cases = [
+  { args: ["compare", ...unitModel, "--cache", "16,64,1k"], rows: 15, charts: ["elapsed", "gains", "timeline"], first: /less time than lru/ },
+  { args: ["solve", ...unitModel, "--cache", "64"], rows: 2, charts: ["elapsed", "timeline"], first: /less time than lru/ },
+  {
+    args: ["compare", ...unitModel, "--cache", "64", "--service-time", "100us", "--lookahead", "0,8,64"],
+    rows: 8,
+    charts: ["lookahead", "elapsed", "gains", "timeline"],
+    first: /policy.*cache.*predictor must see \d+ requests? ahead/,
+  },
+  {
+    args: ["compare", ...realUnits, "--cache", "384MiB,640MiB", "--lookahead", "0,1,4,16"],
+    rows: 18,
+    charts: ["lookahead", "elapsed", "gains", "memory", "timeline"],
+    first: /policy.*(lookahead|predictor)/,
+  },
+  { args: ["solve", ...realUnits, "--cache", "384MiB"], rows: 2, charts: ["elapsed", "memory", "timeline"], first: /cache of [\d,]+ [MG]iB/ },
+];
+
+// Returns the labels of charts that overlap another or leave the page.
+function crowdedLabels() {
+  const faults = [];
+  for (const chart of document.querySelectorAll("section > .pair .plot")) {
+    const labels = [...chart.querySelectorAll("text")].map((text) => [text.textContent, text.getBoundingClientRect()]);
+    labels.forEach(([text, a], i) => {
+      const hit = labels.slice(i + 1).some(([, b]) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom);
+      if (hit || a.left < 0 || a.right > innerWidth) faults.push(text);
+    });
+  }
+  return faults;
+}
+
+for (const [i, { args, rows, charts, first }] of cases.entries()) {
+  const report = join(dir, `${i}.html`);
+  execFileSync(ioplan, [...args, "--time-limit", "200ms", "--report", report]);
+  for (const width of [1280, 390, 360]) {
+    test(`the report of ${args[0]} ${args.slice(2).join(" ")}, ${width} pixels wide`, async () => {
       const page = await browser.newPage({ viewport: { width, height: 900 } });
       const complaints = [];
       const requests = [];
@@ -36,18 +70,29 @@ for (const [command, cache, rows] of [["compare", "16,64,512", 15], ["solve", "6
       page.on("request", (request) => requests.push(request.url()));
       await page.goto(pathToFileURL(report).href, { waitUntil: "load" });
 
-      assert.equal(await page.textContent("h1"), name);
-      assert.match(await page.textContent("#findings"), /less time than lru/);
-      for (const chart of ["#elapsed", "#quality", "#timeline"]) {
-        const box = await page.locator(`${chart} svg`).first().boundingBox();
-        assert.ok(box.width > 100 && box.height > 10, `${chart} is ${box.width} by ${box.height}`);
-        assert.ok((await page.locator(`${chart} :is(circle, rect, path)`).count()) > 0, `${chart} is empty`);
+      assert.equal(await page.textContent("h1"), basename(args[1]));
+      assert.match(await page.locator("#findings p").first().textContent(), first);
+      assert.deepEqual(await page.locator("section").evaluateAll((all) => all.map((section) => section.id)), [...charts, "figures"]);
+      for (const chart of charts) {
+        const svg = page.locator(`#${chart} svg[role=img]`).first();
+        const box = await svg.boundingBox();
+        assert.ok(box.width > 80 && box.height > 10, `${chart} is ${box.width} by ${box.height}`);
+        const drawn = await svg.locator("polyline, rect, path").evaluateAll((all) => all.filter((shape) => shape.getBBox().width > 0).length);
+        assert.ok(drawn > 0, `${chart} is empty`);
       }
+      for (const legend of await page.locator("#elapsed .legend, #lookahead .legend").all()) {
+        const looks = await legend.locator("svg").evaluateAll((all) => all.map((svg) => svg.innerHTML));
+        assert.equal(new Set(looks).size, looks.length, "two lines differ by colour alone");
+      }
+      assert.deepEqual(await page.evaluate(crowdedLabels), []);
       assert.equal(await page.locator("#figures tbody tr").count(), rows);
+      const gap = await page.locator("#figures th", { hasText: "Gap" }).first().boundingBox();
+      assert.ok(gap.x + gap.width <= width, "the gap is off the screen");
       assert.ok((await page.evaluate(() => document.documentElement.scrollWidth)) <= width, "the page scrolls sideways");
       assert.deepEqual(complaints, []);
       assert.deepEqual(requests, [pathToFileURL(report).href]);
       assert.ok(statSync(report).size < 500_000);
+      await page.close();
     });
   }
 }
