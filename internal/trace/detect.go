@@ -172,9 +172,13 @@ func (r *reading) detectTable(s *table.Sample) (*format.Format, error) {
 		r.byName = true
 		return r.choose(named)
 	}
-	// A lone line such as "3 1 4 1 5" may be ids, as people type them. It ends with 0 if it is ARC's first record.
-	if fields := s.Rows[0].Fields; s.MayBeIDs() && (len(well) == 0 || string(fields[len(fields)-1]) != "0") {
-		well = append(well, format.IDs)
+	// A lone line such as "3 1 4 1 5" is ids, as people type them, unless it ends as ARC's first record does.
+	if fields := s.Rows[0].Fields; s.MayBeIDs() && len(r.named(well)) == 0 &&
+		(len(well) == 0 || len(fields) != 4 || string(fields[2]) != "0" || string(fields[3]) != "0") {
+		for _, f := range well {
+			r.b.Warn("The only line was taken as ids; --format %s takes it as a record of %s.", f.Name, f.Title)
+		}
+		return format.IDs, nil
 	}
 	if len(well) == 0 {
 		for _, f := range weakly {
@@ -182,7 +186,15 @@ func (r *reading) detectTable(s *table.Sample) (*format.Format, error) {
 		}
 		return format.CSV, nil
 	}
-	return r.choose(well)
+	f, err := r.choose(well)
+	if err != nil {
+		return nil, err
+	}
+	if doubt := f.Schema.Doubts(s); doubt != "" && len(r.named(well)) == 0 {
+		r.b.Warn("The table was taken for %s, but %s; --format %s confirms it, --id-column chooses the column of the ids, "+
+			"and --format ids takes every field as one.", f.Title, doubt, f.Name)
+	}
+	return f, nil
 }
 
 // explainFormat says how the format was found, unless the options named it.

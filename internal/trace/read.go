@@ -118,7 +118,7 @@ func (r *reading) decodeText(s *stream.Stream) error {
 }
 
 func (r *reading) decodeTable(text *stream.Lines) (err error) {
-	r.b.Heed("--delimiter", "--header", "--string-ids", "--hex-ids")
+	r.b.Heed("--delimiter", "--header", "--hex-ids")
 	s := table.NewSample(text, &r.b.Options, r.format == format.IDs && r.b.Options.StringIDs)
 	if len(s.Rows) == 0 {
 		return solver.Invalid(r.b.Name, "a table without records", "a trace needs at least one request")

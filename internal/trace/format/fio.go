@@ -9,15 +9,15 @@ import (
 )
 
 var fioFormat = &Format{
-	Name: "fio", Title: "a fio iolog", aliases: []string{"iolog"}, Units: record.Units{Offset: 1, Size: 1, Expand: true},
+	Name: "fio", Title: "a fio iolog", aliases: []string{"iolog"}, Units: record.Units{Offset: 1, Size: 1, Expand: true, Time: 1e3},
 	Announces: signature(fioSignature), DecodeText: decodeFio,
 }
 
 var fioSignature = regexp.MustCompile(`(?im)^\s*fio\s+version\s+(\d+)\s+iolog\s*$`)
 
 var (
-	fioFileActions = table.Words("", "", "", "add open close")
-	fioIOActions   = table.Words("", "read", "write", "trim sync datasync wait")
+	fioFileActions = table.Words("", "", "", "", "add open close")
+	fioIOActions   = table.Words("", "read", "write", "", "trim sync datasync wait")
 )
 
 // decodeFio reads lines of "FILE add|open|close" and "FILE ACTION OFFSET LENGTH". Version 3 puts a time before each.

@@ -145,8 +145,12 @@ func (d *workloadDecoder) line(value []byte) error {
 			return unknownKey(key, known)
 		case members[at] != nil:
 			return record.BadValue("a key", key, "each key once in a line")
-		case string(values[i]) != "null":
-			members[at] = values[i]
+		}
+		members[at] = values[i]
+	}
+	for at, member := range members {
+		if string(member) == "null" {
+			members[at] = nil
 		}
 	}
 	if known[0] == "block" {

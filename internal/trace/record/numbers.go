@@ -116,6 +116,34 @@ func ParseInteger(field []byte) (ID, bool) {
 	return id, true
 }
 
+// IsHex reports whether a field is a hexadecimal number of 64 bits, with or without 0x.
+func IsHex(field []byte) bool {
+	_, ok := ParseHex(field)
+	return ok
+}
+
+// ParseHex reads an id that is hexadecimal, with or without 0x.
+func ParseHex(field []byte) (ID, bool) {
+	digits := field
+	if len(field) > 2 && field[0] == '0' && field[1]|0x20 == 'x' {
+		digits = field[2:]
+	}
+	var value uint64
+	for _, c := range digits {
+		switch letter := (c | 0x20) - 'a'; {
+		case IsDigit(c):
+			value = value<<4 | uint64(c-'0')
+		case letter < 6:
+			value = value<<4 | uint64(letter+10)
+		default:
+			return ID{}, false
+		}
+	}
+	id := UnsignedID(value)
+	id.Text = field
+	return id, len(digits) > 0 && len(digits) <= 16
+}
+
 // wholeDigits returns the digits of an unsigned decimal that is exactly an integer, and otherwise "".
 func wholeDigits(text string) string {
 	shift := 0

@@ -143,7 +143,7 @@ func (b *Builder) timeSteps(r *Record, from int) {
 			s.spread(s.lastFrom, from, gap)
 		}
 		s.lastFrom, s.lastTime = from, s.lastTime+uint64(gap)
-	case b.Options.Columns.Duration != "":
+	case b.Options.Columns.Duration != "" && b.Options.Columns.Duration != "none":
 		s.spread(from, len(s.Durations), r.Duration)
 	}
 }

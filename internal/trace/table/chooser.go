@@ -13,107 +13,244 @@ import (
 
 // chooser picks the columns of a table of unknown origin, by the options and then by the header.
 type chooser struct {
-	b     *record.Builder
-	s     *Sample
-	roles []Role
+	b    *record.Builder
+	opts *record.Options
+	s    *Sample
+	p    *parser
 }
 
 // beginChosen picks the columns and starts the builder.
 func beginChosen(b *record.Builder, s *Sample, k kind) (*parser, error) {
-	c := chooser{b: b, s: s, roles: make([]Role, s.Width)}
-	choices := []struct {
-		role              Role
-		field, name, what string
-		column            int
-	}{
-		{role: ID, field: "id_column", name: b.Options.Columns.ID, what: "ids"},
-		{role: Size, field: "size_column", name: b.Options.Columns.Size, what: "sizes"},
-		{role: Op, field: "op_column", name: b.Options.Columns.Op, what: "operations"},
-		{role: Device, field: "device_column", name: b.Options.Columns.Device, what: "devices"},
+	o := &b.Options
+	p := newParser(k, s, make([]Role, s.Width), o)
+	c := chooser{b: b, opts: o, s: s, p: p}
+	ids, err := c.chosenKey()
+	if err != nil {
+		return nil, err
 	}
-	for i, choice := range choices {
-		var err error
-		if choices[i].column, err = c.chosen(choice.role, choice.field, choice.name); err != nil {
+	var size, op, device int
+	for _, choice := range []struct {
+		role        Role
+		field, name string
+		column      *int
+	}{
+		{Size, "size_column", o.Columns.Size, &size},
+		{Op, "op_column", o.Columns.Op, &op},
+		{Device, "device_column", o.Columns.Device, &device},
+		{otherColumn, "repeat_column", o.Columns.Repeat, &p.repeat},
+		{otherColumn, "duration_column", o.Columns.Duration, &p.duration},
+		{otherColumn, "time_column", o.Columns.Time, &p.time},
+	} {
+		if *choice.column, err = c.chosen(choice.role, choice.field, choice.name); err != nil {
 			return nil, err
 		}
 	}
-	for i, choice := range choices {
-		if choice.name == "" {
-			choices[i].column = c.byHeading(choice.role)
+	if ids == nil {
+		if ids = []int{c.byHeading(ID, "", -1)}; ids[0] < 0 {
+			return nil, c.askForID()
 		}
 	}
-	id, size, op := choices[0].column, choices[1].column, choices[2].column
-	if id < 0 {
-		return nil, c.askForID()
-	}
-	p := &parser{kind: k, roles: c.roles, header: s.Header, ops: commonOps, words: b.Options.StringIDs || !s.numeric[id]}
-	p.numeric = s.strictColumns(&b.Options)
-	u := record.Units{Offset: c.heading(id).unit}
+	size, op, device = c.byHeading(Size, o.Columns.Size, size), c.byHeading(Op, o.Columns.Op, op), c.byHeading(Device, o.Columns.Device, device)
+	u := record.Units{Time: c.settleTimes()}
 	if size >= 0 {
-		u.Size, u.Expand = cmp.Or(c.heading(size).unit, 1), b.Options.Columns.Size != ""
+		u.Size, u.Expand = cmp.Or(c.unit(size, Size), 1), o.Columns.Size != ""
 	}
-	if err := c.settleOps(p, op); err != nil {
+	if u.Offset, err = c.settleKey(ids); err != nil {
 		return nil, err
 	}
-	if err := b.Begin(u); err != nil {
+	if err := c.settleOps(op); err != nil {
+		return nil, err
+	}
+	if err := begin(b, s, p, u); err != nil {
 		return nil, err
 	}
 	if size >= 0 && !b.UsesSizes() { // A column that is not used may hold anything.
-		c.roles[size] = Text
+		p.roles[size] = Text
 	}
-	var used []string
-	for _, choice := range choices {
-		if choice.column >= 0 && c.roles[choice.column] == choice.role {
-			used = append(used, choice.what+" from "+p.describe(choice.column))
-		}
+	if err := c.refuseNested(); err != nil {
+		return nil, err
 	}
-	if s.Width > 1 {
-		b.Note("Took %s; --id-column and its like choose others.", record.List(used, "and"))
-	}
+	c.explain(ids, size, op, device)
+	c.suspect(ids)
 	return p, nil
 }
 
-// settleOps decides how the operation column, if any, is read.
-func (c *chooser) settleOps(p *parser, column int) error {
-	opts := &c.b.Options
-	switch {
-	case len(opts.ReadOps) > 0 && column < 0:
-		return solver.Invalid("read_ops", record.Quote([]byte(strings.Join(opts.ReadOps, ","))), "it needs an operation column, so give --op-column")
-	case len(opts.ReadOps) > 0:
-		p.ops = chosenOps(opts.ReadOps)
-	case column < 0 && opts.Operations != record.ReadsAndWrites && c.s.Width > 1:
-		return solver.Invalid("op_column", "not set", "--operations needs to know which column holds them, so give --op-column")
-	case column >= 0 && opts.Columns.Op == "" && opts.Operations == record.ReadsAndWrites:
-		// Nothing depends on the column, so words that are unknown must not stop the read.
-		p.ops = &Vocabulary{Parse: func(field []byte) (record.Op, bool) {
-			meaning, _ := commonOps.Parse(field)
-			return meaning, true
-		}}
-		if _, known := commonOps.Parse(c.s.first(column)); !known {
-			c.roles[column] = Text
-			c.b.Note("The values of %s are not known as reads or writes; --read-ops lists those that mean a read.", p.describe(column))
+func (c *chooser) explain(ids []int, size, op, device int) {
+	p := c.p
+	var parts []string
+	for _, column := range ids {
+		parts = append(parts, p.describe(column))
+	}
+	took := []string{"ids from " + strings.Join(parts, " with ")}
+	for i, column := range []int{size, op, device, p.repeat, p.duration, p.time} {
+		if column >= 0 && p.roles[column] != Text {
+			took = append(took, []string{"sizes", "operations", "devices", "repeat counts", "durations", "times"}[i]+" from "+p.describe(column))
 		}
+	}
+	if c.s.Width > 1 {
+		c.b.Note("Took %s; --id-column and its like choose others.", record.List(took, "and"))
+	}
+	if p.list >= 0 {
+		c.b.Note("Each element of the list in %s is a request; in real units those of one record share a step.", p.describe(p.list))
+	}
+}
+
+// chosenKey returns the columns that --id-column names, or nil.
+func (c *chooser) chosenKey() (columns []int, err error) {
+	names := []string{c.opts.Columns.ID}
+	if names[0] == "" {
+		return nil, nil
+	}
+	if c.find(names[0]) < 0 && strings.Trim(names[0], ", ") != "" {
+		names = strings.FieldsFunc(names[0], func(r rune) bool { return r == ',' })
+	}
+	for _, name := range names {
+		column, err := c.chosen(ID, "id_column", cmp.Or(strings.TrimSpace(name), name))
+		if err != nil {
+			return nil, err
+		}
+		columns = append(columns, column)
+	}
+	return columns, nil
+}
+
+// settleKey decides how the columns of the ids are read, and returns their unit. Beside an offset, the other columns
+// name its device.
+func (c *chooser) settleKey(columns []int) (unit int64, err error) {
+	p := c.p
+	at := slices.IndexFunc(columns, func(column int) bool { return c.unit(column, ID) != 0 })
+	if at < 0 && (c.opts.OffsetUnit != 0 || len(columns) == 1) {
+		at = len(columns) - 1
+	}
+	if at >= 0 {
+		for _, column := range columns {
+			p.roles[column] = Device
+		}
+		columns, unit = columns[at:at+1], c.unit(columns[at], ID)
+		c.b.Addresses = c.s.heading(columns[0]).address
+	}
+	offsets := unit != 0 || c.opts.OffsetUnit != 0 || c.b.Addresses
+	for _, column := range columns {
+		k := c.s.keyPart(column, offsets, c.opts)
+		switch p.key, p.roles[column] = append(p.key, k), ID; {
+		case k.list && p.list >= 0:
+			return 0, solver.Invalid("id_column", record.Quote([]byte(c.opts.Columns.ID)), "two of these hold lists, and a key may have only one")
+		case k.list:
+			p.list, p.roles[column] = column, keyColumn
+		case len(columns) > 1:
+			p.roles[column] = keyColumn
+		case c.opts.OffsetUnit != 0 && !k.words:
+			p.roles[column] = Start
+		}
+	}
+	return unit, nil
+}
+
+// refuseNested refuses an object, or a list anywhere but in the key, in place of a value.
+func (c *chooser) refuseNested() error {
+	s := c.s
+	for column, role := range c.p.roles {
+		nested := s.json && (s.brackets[column] == '{' || s.brackets[column] == '[' && (column != c.p.list || len(s.inside(column)) > 0)) ||
+			!s.json && (role == ID || role == keyColumn) && !c.opts.StringIDs && s.mostly(column, textObject.Match)
+		if role == Text || !nested {
+			continue
+		}
+		remedy := "choose another column, or give --string-ids to take its whole text"
+		if inside := s.inside(column); len(inside) > 0 {
+			remedy = fmt.Sprintf("choose a field in it: %s", s.names(inside))
+			if best := s.likelyKey(inside); best != "" && (role == ID || role == keyColumn) {
+				remedy = fmt.Sprintf("choose a field in it, such as --id-column %s (of %s)", best, s.names(inside))
+			}
+		} else if s.json {
+			remedy = "choose another key"
+		}
+		return solver.Invalid(c.b.Name+", "+c.p.describe(column), "an object or a list, where one value is needed", "%s", remedy)
 	}
 	return nil
 }
 
-// first returns the first record's field in a column.
-func (s *Sample) first(column int) []byte {
-	if len(s.Rows) == 0 || column >= len(s.Rows[0].Fields) {
-		return nil
+// settleTimes keeps the columns of times and durations that are read, and returns the unit of the times.
+func (c *chooser) settleTimes() int64 {
+	p, o := c.p, c.opts
+	drop := func(column *int) {
+		if *column >= 0 {
+			p.roles[*column], *column = Text, -1
+		}
 	}
-	return s.Rows[0].Fields[column]
+	if !o.RealUnits {
+		drop(&p.duration)
+	} else if p.duration >= 0 {
+		p.timeUnit = cmp.Or(o.TimeUnit, c.s.timeUnit(p.duration))
+		c.b.Heed("--time-unit")
+	}
+	if !o.RealUnits || !o.TimeGaps {
+		drop(&p.time)
+		return 0
+	}
+	if o.Columns.Time == "" {
+		p.time = slices.IndexFunc(c.s.Header, timeHeading.MatchString)
+	}
+	if p.time < 0 {
+		return 0
+	}
+	if p.roles[p.time] == Text {
+		p.roles[p.time] = otherColumn
+	}
+	return cmp.Or(c.s.timeUnit(p.time), record.UnknownUnit)
 }
 
-func (c *chooser) heading(column int) heading {
-	if column >= len(c.s.Header) {
-		return heading{}
+// settleOps decides how the operation column, if any, is read.
+func (c *chooser) settleOps(column int) error {
+	p, opts := c.p, c.opts
+	switch p.ops = commonOps; {
+	case len(opts.ReadOps) > 0 && column < 0:
+		return solver.Invalid("read_ops", record.Quote([]byte(strings.Join(opts.ReadOps, ","))), "it needs an operation column, so give --op-column")
+	case len(opts.ReadOps) > 0:
+		p.ops = chosenOps(c.b)
+	case column < 0 && opts.Operations != record.ReadsAndWrites && c.s.Width > 1:
+		return solver.Invalid("op_column", "not set", "--operations needs to know which column holds them, so give --op-column")
+	case column >= 0 && opts.Columns.Op == "" && opts.Operations == record.ReadsAndWrites:
+		// Words that are unknown must not stop the read. They change the answer only in real units.
+		say := c.b.Note
+		if opts.RealUnits {
+			say = c.b.Warn
+		}
+		const remedy = "--read-ops lists those that mean a read"
+		if !c.s.mostly(column, isCommonOp) && !slices.ContainsFunc(slices.Collect(c.s.values(column)), isPlainOp) {
+			p.roles[column] = Text
+			say("The values of %s are not known as reads or writes; %s.", p.describe(column), remedy)
+			return nil
+		}
+		said := false
+		p.ops = &Vocabulary{Parse: func(field []byte) (record.Op, bool) {
+			meaning, known := commonOps.Parse(field)
+			if !known && !said {
+				said = true
+				say("Some values of %s, such as %s, are not known as reads or writes, and count as reads; %s.", p.describe(column), record.Quote(field), remedy)
+			}
+			return meaning, true
+		}}
 	}
-	h := headingOf(c.s.Header[column])
-	if h.role != c.roles[column] {
-		return heading{}
+	return nil
+}
+
+// unit returns what a column's heading says that it counts, if the heading has the role.
+func (c *chooser) unit(column int, r Role) int64 {
+	if h := c.s.heading(column); h.role == r {
+		return h.unit
 	}
-	return h
+	return 0
+}
+
+// find returns the column with a heading or a number, or -1.
+func (c *chooser) find(name string) int {
+	if n, err := strconv.Atoi(name); err == nil && n >= 1 && n <= c.s.Width {
+		return n - 1
+	}
+	if column := slices.Index(c.s.Header, name); column >= 0 {
+		return column
+	}
+	return slices.IndexFunc(c.s.Header, func(h string) bool { return Normalize(h) == Normalize(name) })
 }
 
 // chosen gives a role to the column that an option names, and returns it, or -1 if it names none.
@@ -121,38 +258,37 @@ func (c *chooser) chosen(r Role, field, name string) (int, error) {
 	if name == "" || name == "none" && r != ID {
 		return -1, nil
 	}
-	column := slices.Index(c.s.Header, name)
-	if column < 0 {
-		column = slices.IndexFunc(c.s.Header, func(h string) bool { return Normalize(h) == Normalize(name) })
-	}
-	if n, err := strconv.Atoi(name); err == nil && n >= 1 && n <= c.s.Width {
-		column = n - 1
-	}
+	column := c.find(name)
 	switch {
 	case column < 0:
-		return 0, solver.Invalid(field, record.Quote([]byte(name)), "%s has no such column, so give %s", c.b.Name, c.choices())
-	case c.roles[column] != Text:
+		return 0, solver.Invalid(field, record.Quote([]byte(name)), "%s has no such column, so give %s", c.b.Name, c.s.choices())
+	case c.p.roles[column] != Text:
 		return 0, solver.Invalid(field, record.Quote([]byte(name)), "another option has taken that column")
 	}
-	c.roles[column] = r
+	c.p.roles[column] = r
 	return column, nil
 }
 
-// byHeading gives a role to the one free column whose heading asks for it, and returns it, or -1.
-func (c *chooser) byHeading(r Role) int {
-	if r == ID && c.s.Width == 1 {
-		c.roles[0] = r
+// byHeading gives a role to the one free column whose heading asks for it, and returns it, or -1. If an option has
+// named a column, it returns that.
+func (c *chooser) byHeading(r Role, option string, chosen int) int {
+	roles, top := c.p.roles, c.s.Width-len(c.s.nested)
+	switch {
+	case option != "":
+		return chosen
+	case r == ID && top == 1 && roles[0] == Text:
+		roles[0] = r
 		return 0
 	}
 	for _, vague := range []bool{false, true} {
 		var found []int
-		for column, name := range c.s.Header {
-			if h := headingOf(name); h.role == r && h.vague == vague && c.roles[column] == Text {
+		for column, name := range c.s.Header[:min(len(c.s.Header), top)] {
+			if h := headingOf(name); h.role == r && h.vague == vague && roles[column] == Text && (r == ID || !c.s.json || c.s.brackets[column] == 0) {
 				found = append(found, column)
 			}
 		}
 		if len(found) == 1 {
-			c.roles[found[0]] = r
+			roles[found[0]] = r
 			return found[0]
 		}
 		if len(found) > 1 {
@@ -160,27 +296,4 @@ func (c *chooser) byHeading(r Role) int {
 		}
 	}
 	return -1
-}
-
-func (c *chooser) choices() string {
-	numbers := fmt.Sprintf("a number from 1 to %d", c.s.Width)
-	if c.s.Header == nil {
-		return numbers
-	}
-	var names []string
-	for _, name := range c.s.Header[:min(len(c.s.Header), 20)] {
-		names = append(names, record.Quote([]byte(name)))
-	}
-	return strings.Join(names, ", ") + " or " + numbers
-}
-
-func (c *chooser) askForID() error {
-	first := slices.Concat(c.s.Rows, c.s.above)[0]
-	var likely string
-	for _, f := range c.s.Resembles {
-		likely += fmt.Sprintf(" (%s, if it is %s)", f.Name, f.Title)
-	}
-	return solver.Invalid(fmt.Sprintf("%s, line %d", c.b.Name, first.line), record.Quote(first.text),
-		"expected one id a line, a known format, or a header that names one column of ids; "+
-			"choose the column with --id-column (%s), or name the format with --format%s", c.choices(), likely)
 }

@@ -1,6 +1,8 @@
 package table
 
 import (
+	"cmp"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -10,6 +12,7 @@ import (
 // Role is what a column holds.
 type Role uint8
 
+// The roles that a [Schema] gives.
 const (
 	Text   Role = iota // Anything; it is ignored.
 	Number             // A number that is checked and ignored, such as a time.
@@ -19,14 +22,23 @@ const (
 	Size
 	Op
 	Device
+
+	keyColumn   // A part of a key of several columns, or a list of ids.
+	otherColumn // A repeat count, a time or a duration that is read.
 )
 
 // heading is what a column's name says about it.
 type heading struct {
 	role Role
-	unit int64 // In bytes, or sameUnit. Zero if the name does not say.
+	unit int64 // In bytes, or record.SameUnit. Zero if the name does not say.
 	// vague marks a name that yields to another of the same role: beside "block", "id" numbers the rows.
 	vague bool
+
+	// These choose no column, and only lead to advice.
+	likely  bool // It may hold the ids.
+	scope   bool // It may be a part of the key: the same id means another block under another value.
+	repeat  bool // It may say how often a record occurs.
+	address bool
 }
 
 var headings = func() map[string]heading {
@@ -34,17 +46,25 @@ var headings = func() map[string]heading {
 	for names, h := range map[string]heading{
 		"block blocks blockid blockno blocknum blocknumber blk blkno page pageid pageno pagenumber key objid objectid " +
 			"object obj item itemid url startblock firstblock": {role: ID},
-		"id ids name address addr request requests path":                     {role: ID, vague: true},
+		"hashids blockids blockhashes pageids pages keys": {likely: true},
+		"id ids name request requests":                    {role: ID, vague: true},
+		"address addr":                                    {role: ID, vague: true, address: true},
+		"path":                                            {role: ID, vague: true, scope: true},
+		"expert experts expertid expertids expertidx uri tensor tensorid chunk chunkid hash sample sampleid": {likely: true},
+		"layer layerid layeridx layername table tableid tablespace space spaceid relation relfilenode bucket namespace tenant " +
+			"tenantid shard shardid db database model filepath fileid inode ino fd host hostname partition segment": {scope: true},
+		"opcount repeat repeats repeatcount hits freq frequency times accesses accesscount requestcount nrequests numrequests": {repeat: true},
 		"lbn lba sector startsector startlba":                                {role: ID, unit: record.Sector},
 		"offset byteoffset offsetbytes":                                      {role: ID, unit: 1},
 		"size length len bytes objsize objectsize iosize sizebytes":          {role: Size, unit: 1},
 		"sectors nrsectors sectorcount":                                      {role: Size, unit: record.Sector},
-		"count blockcount nblocks numblocks":                                 {role: Size, unit: record.SameUnit},
+		"count":                                                              {role: Size, unit: record.SameUnit, repeat: true},
+		"blockcount nblocks numblocks":                                       {role: Size, unit: record.SameUnit},
 		"op operation opcode optype rw r/w rwbs iotype":                      {role: Op},
 		"type action cmd command":                                            {role: Op, vague: true},
 		"device dev deviceid disk diskid disknumber volume volumeid asu lun": {role: Device},
-		"file filename":             {role: Device, vague: true},
-		"time timestamp ts version": {role: Number},
+		"file filename":                                                      {role: Device, vague: true},
+		"time timestamp ts version":                                          {role: Number},
 	} {
 		for name := range strings.FieldsSeq(names) {
 			all[name] = h
@@ -54,13 +74,6 @@ var headings = func() map[string]heading {
 }()
 
 func headingOf(name string) heading { return headings[Normalize(name)] }
-
-// namesColumns reports whether a row is a header that names the column of the ids.
-func namesColumns(r Row, opts *record.Options) bool {
-	return !slices.ContainsFunc(r.Fields, record.LooksNumeric) && slices.ContainsFunc(r.Fields, func(field []byte) bool {
-		return headingOf(string(field)).role == ID || len(field) > 0 && Normalize(string(field)) == Normalize(opts.Columns.ID)
-	})
-}
 
 // Normalize drops from a name what people vary: letter case, blanks and joining marks.
 func Normalize(name string) string {
@@ -74,3 +87,49 @@ func Normalize(name string) string {
 
 // NamesIDs reports whether a heading names a column of ids.
 func NamesIDs(name string) bool { return headingOf(name).role == ID }
+
+// heading returns what a column's name says. Of a nested key, the last part counts.
+func (s *Sample) heading(column int) heading {
+	if at := column - (s.Width - len(s.nested)); at >= 0 && at < len(s.nested) {
+		return headingOf(s.nested[at].key)
+	}
+	if column >= len(s.Header) {
+		return heading{}
+	}
+	return headingOf(s.Header[column])
+}
+
+// namesColumns reports whether a row is a header that names the column of the ids.
+func namesColumns(r Row, opts *record.Options) bool {
+	return !slices.ContainsFunc(r.Fields, record.LooksNumeric) &&
+		(namesChosen(r, opts) || slices.ContainsFunc(r.Fields, func(field []byte) bool { return NamesIDs(string(field)) }))
+}
+
+// namesChosen reports whether a row has a heading that --id-column gives.
+func namesChosen(r Row, opts *record.Options) bool {
+	names := append(strings.Split(Normalize(opts.Columns.ID), ","), Normalize(opts.Columns.ID))
+	return slices.ContainsFunc(r.Fields, func(field []byte) bool {
+		name := Normalize(string(field))
+		return name != "" && !record.LooksNumeric(field) && slices.Contains(names, name)
+	})
+}
+
+var (
+	timeHeading = regexp.MustCompile(`(?i)^((op|start|arrival)[ _]?)?(time|timestamp|ts|t|arrival)([ _(\[]*([nuµm]?s|sec|secs|seconds)[)\]]?)?$`)
+	unitSuffix  = regexp.MustCompile(`(?:[ _(\[]((?i)[nuµm]?s|sec|secs|seconds)[)\]]?|[a-z]([NUM]s))$`)
+)
+
+// timeUnit returns the nanoseconds in a unit of a column, by its heading or its dates, or 0.
+func (s *Sample) timeUnit(column int) int64 {
+	if _, isDate := record.ParseDate(s.first(column)); isDate {
+		return 1
+	}
+	if column >= len(s.Header) {
+		return 0
+	}
+	m := unitSuffix.FindStringSubmatch(s.Header[column])
+	if m == nil {
+		return 0
+	}
+	return cmp.Or(map[string]int64{"ns": 1, "us": 1e3, "µs": 1e3, "ms": 1e6}[strings.ToLower(m[1]+m[2])], 1e9)
+}

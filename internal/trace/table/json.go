@@ -9,94 +9,232 @@ import (
 	"github.com/ioplan/ioplan/internal/trace/stream"
 )
 
+const (
+	// maxKeys bounds the keys of objects that can be chosen as columns, and maxDepth how deep they lie.
+	maxKeys  = 256
+	maxDepth = 8
+)
+
 // ReadJSON reads records that are ids, objects, or arrays of columns. With perLine they follow one another.
 // Otherwise they are the items of an array, which may be the "requests" of a call to Solve.
 func ReadJSON(b *record.Builder, text *stream.Lines, perLine bool) error {
-	// The shape of the records is judged from the head alone, by a first pass that ends wherever the head does.
-	s := &Sample{}
-	ahead := text.Preview()
+	b.Heed("--string-ids", "--hex-ids")
 	var shape jsonShape
-	_ = jsonscan.Scan(ahead, perLine, func(value []byte) error {
-		fields, err := shape.fields(bytes.Clone(value), true)
-		if err != nil || len(s.Rows) == sampleRows {
-			return record.ErrEnough
-		}
-		s.Rows = append(s.Rows, Row{line: ahead.Number, text: bytes.Clone(value), Fields: slices.Clone(fields)})
-		return nil
-	})
-	s.Header = shape.keys
-	s.measure()
-	s.widen(len(s.Header))
-
+	s := shape.sample(text, perLine)
 	var p *parser
-	var r record.Record
-	return text.Fault(jsonscan.Scan(text, perLine, func(value []byte) error {
-		fields, err := shape.fields(value, false)
-		if err != nil {
+	var ragged raggedRows
+	err := jsonscan.Scan(text, perLine, func(value []byte) error {
+		if err := shape.split(value, false); err != nil {
 			return err
 		}
 		if len(s.Rows) == 0 || s.Width == 0 {
 			return record.BadValue("", value, "an id, or an object or array that holds one, in at most %d bytes", stream.HeadSize)
 		}
 		if p == nil {
+			var err error
 			if p, err = beginChosen(b, s, jsonRecords); err != nil {
 				return err
 			}
+			shape.keepNested(p)
 		}
-		if len(fields) < s.Width {
+		fields := shape.fields()
+		if len(fields) < p.needs() {
 			return record.BadValue("", value, "%s, like the other records", record.Count(int64(s.Width), "value"))
 		}
-		if err := p.parse(fields, &r); err != nil {
-			return err
+		if len(fields) != s.Width {
+			ragged.add(text.Number)
 		}
-		return b.Add(&r)
-	}))
+		for column, raw := range shape.raw[:min(len(fields), s.Width)] {
+			if bracket(raw) != 0 && p.roles[column] != Text && (column != p.list || raw[0] == '{') {
+				return record.BadValue(p.describe(column), raw, "one value, as the first records have")
+			}
+		}
+		return p.add(b, fields)
+	})
+	ragged.warn(b, s.Width)
+	return text.Fault(err)
+}
+
+// nestedKey is a column that lies within another, as "io.lba" does in "io".
+type nestedKey struct {
+	column, parent int
+	key            string
+	depth          int
 }
 
 // jsonShape turns records into rows. The first record decides whether all are ids, objects or arrays.
 type jsonShape struct {
-	kind byte // '{', '[', or '0' for ids.
-	keys []string
-	row  [][]byte
+	kind   byte     // '{', '[', or 0 for ids.
+	known  bool     // Whether there has been a record.
+	keys   []string // Those at the top.
+	width  int      // With the nested keys.
+	nested []nestedKey
+
+	raw, texts [][]byte // The values of the current record.
 }
 
-// fields returns a record's values, those of an object in the order of keys. With learn, new keys are added.
-func (j *jsonShape) fields(value []byte, learn bool) ([][]byte, error) {
-	kind := value[0]
-	if kind != '{' && kind != '[' {
-		kind = '0'
+// sample judges the records by the head alone, in a first pass that ends wherever the head does.
+func (j *jsonShape) sample(text *stream.Lines, perLine bool) *Sample {
+	s, ahead := &Sample{json: true}, text.Preview()
+	var raws [][][]byte
+	err := jsonscan.Scan(ahead, perLine, func(value []byte) error {
+		if value = bytes.Clone(value); j.split(value, true) != nil || len(s.Rows) == sampleRows {
+			return record.ErrEnough
+		}
+		s.Rows, raws = append(s.Rows, Row{line: ahead.Number, text: value}), append(raws, slices.Clone(j.raw))
+		return nil
+	})
+	s.whole, s.Header, j.width = text.Whole && err == nil, slices.Clone(j.keys), len(j.keys)
+	for column := 0; column < len(s.Header); column++ {
+		j.findNested(s, raws, column)
 	}
-	if j.kind == 0 {
-		j.kind = kind
+	s.nested = slices.Clone(j.nested)
+	for i := range s.Rows {
+		j.raw = raws[i]
+		s.Rows[i].Fields = slices.Clone(j.fields())
+	}
+	s.measure()
+	s.widen(len(s.Header))
+	s.headed, s.brackets = true, make([]byte, s.Width)
+	for _, raw := range raws {
+		for column, value := range raw[:min(len(raw), s.Width)] {
+			s.brackets[column] = max(s.brackets[column], bracket(value))
+		}
+	}
+	return s
+}
+
+// findNested makes a column of each key of the objects in a column, and adds their values to the rows.
+func (j *jsonShape) findNested(s *Sample, raws [][][]byte, parent int) {
+	depth, from := 1, len(j.nested)
+	if parent >= len(j.keys) {
+		depth += j.nested[parent-len(j.keys)].depth
+	}
+	for _, raw := range raws {
+		if parent >= len(raw) || bracket(raw[parent]) == 0 || depth > maxDepth {
+			continue
+		}
+		object := raw[parent]
+		if object[0] == '[' {
+			for object = range jsonscan.Elements(object) {
+				break
+			}
+		}
+		if object[0] != '{' {
+			continue
+		}
+		for key := range jsonscan.Members(object) {
+			if j.width < maxKeys && !slices.ContainsFunc(j.nested[from:], func(n nestedKey) bool { return n.key == string(key) }) {
+				j.nested = append(j.nested, nestedKey{column: j.width, parent: parent, key: string(key), depth: depth})
+				s.Header = append(s.Header, s.Header[parent]+"."+string(key))
+				j.width++
+			}
+		}
+	}
+	for i, raw := range raws {
+		raws[i] = append(raw, make([][]byte, j.width-len(raw))...)
+		for _, n := range j.nested[from:] {
+			raws[i][n.column] = member(raws[i][parent], n.key)
+		}
+	}
+}
+
+// member returns the value of a key in an object, a list of them for a list of objects, or nil.
+func member(value []byte, key string) []byte {
+	switch bracket(value) {
+	case '{':
+		for name, found := range jsonscan.Members(value) {
+			if string(name) == key {
+				return found
+			}
+		}
+	case '[':
+		list := []byte("[")
+		for element := range jsonscan.Elements(value) {
+			found := []byte("null")
+			if element[0] == '{' {
+				if own := member(element, key); own != nil {
+					found = own
+				}
+			}
+			list = append(append(list, found...), ',')
+		}
+		return append(bytes.TrimSuffix(list, []byte(",")), ']')
+	}
+	return nil
+}
+
+// keepNested forgets the nested keys that the parser does not need.
+func (j *jsonShape) keepNested(p *parser) {
+	needed := make([]bool, len(p.roles))
+	for _, w := range p.watches {
+		needed[w.column] = true
+	}
+	for _, n := range slices.Backward(j.nested) {
+		if needed[n.column] = needed[n.column] || p.roles[n.column] != Text; needed[n.column] {
+			needed[n.parent] = true
+		}
+	}
+	j.nested = slices.DeleteFunc(j.nested, func(n nestedKey) bool { return !needed[n.column] })
+}
+
+// bracket returns the first byte of an object or an array, and 0 for any other value.
+func bracket(value []byte) byte {
+	if len(value) > 0 && (value[0] == '{' || value[0] == '[') {
+		return value[0]
+	}
+	return 0
+}
+
+// split finds a record's values, those of an object in the order of keys. With learn, new keys are added.
+func (j *jsonShape) split(value []byte, learn bool) error {
+	if !j.known {
+		j.kind, j.known = bracket(value), true
 	}
 	if err := jsonscan.Check(value); err != nil {
-		return nil, err
+		return err
 	}
-	if kind != j.kind {
-		return nil, record.BadValue("", value, "%s, like the first record", map[byte]string{'{': "an object", '[': "an array", '0': "an id"}[j.kind])
+	if bracket(value) != j.kind {
+		return record.BadValue("", value, "%s, like the first record", map[byte]string{'{': "an object", '[': "an array", 0: "an id"}[j.kind])
 	}
-	if kind == '0' {
-		j.row = append(j.row[:0], jsonscan.Text(value))
-		return j.row, nil
-	}
-	j.row = append(j.row[:0], make([][]byte, len(j.keys))...)
-	if kind == '[' {
-		for element := range jsonscan.Elements(value) {
-			j.row = append(j.row, jsonscan.Text(element))
+	switch j.kind {
+	case 0:
+		j.raw = append(j.raw[:0], value)
+	case '[':
+		j.raw = slices.AppendSeq(j.raw[:0], jsonscan.Elements(value))
+	default:
+		j.raw = append(j.raw[:0], make([][]byte, max(j.width, len(j.keys)))...)
+		for key, found := range jsonscan.Members(value) {
+			column := slices.IndexFunc(j.keys, func(k string) bool { return k == string(key) })
+			if column < 0 && learn && len(j.keys) < maxKeys {
+				column, j.keys, j.raw = len(j.keys), append(j.keys, string(key)), append(j.raw, nil)
+			}
+			if column >= 0 {
+				j.raw[column] = found
+			}
 		}
-		return j.row, nil
-	}
-	for key, member := range jsonscan.Members(value) {
-		column := slices.IndexFunc(j.keys, func(k string) bool { return k == string(key) })
-		if column < 0 && learn && len(j.keys) < maxKeys {
-			column, j.keys, j.row = len(j.keys), append(j.keys, string(key)), append(j.row, nil)
-		}
-		if column >= 0 {
-			j.row[column] = jsonscan.Text(member)
+		for _, n := range j.nested {
+			j.raw[n.column] = member(j.raw[n.parent], n.key)
 		}
 	}
-	return j.row, nil
+	return nil
 }
 
-// maxKeys bounds the keys of objects that can be chosen as columns.
-const maxKeys = 256
+// fields returns the texts of the current record's values.
+func (j *jsonShape) fields() [][]byte {
+	j.texts = j.texts[:0]
+	for _, value := range j.raw {
+		j.texts = append(j.texts, jsonscan.Text(value))
+	}
+	return j.texts
+}
+
+// inside returns the columns that lie directly within one.
+func (s *Sample) inside(parent int) (columns []int) {
+	for _, n := range s.nested {
+		if n.parent == parent {
+			columns = append(columns, n.column)
+		}
+	}
+	return columns
+}

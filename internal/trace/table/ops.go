@@ -1,6 +1,7 @@
 package table
 
 import (
+	"regexp"
 	"strings"
 
 	"github.com/ioplan/ioplan/internal/trace/record"
@@ -13,15 +14,18 @@ type Vocabulary struct {
 }
 
 // commonOps serves tables of unknown origin. It leaves out 0 and 1, which tools use both ways round.
-var commonOps = Words("a word such as read or write; --read-ops lists the values that mean a read",
+var commonOps = &Vocabulary{Expected: "a word such as read or write; --read-ops lists the values that mean a read", Parse: parseCommonOp}
+
+var commonWords = Words("",
 	"r rd read reads ra rm rs get gets load 28 0x28 88 0x88",
-	"w wr write writes ws wm wsm wfs fws fwfs set put store update insert add replace cas append prepend delete incr decr 2a 0x2a 8a 0x8a",
+	"w wr write writes ws wm wsm wfs fws fwfs set put store insert add replace cas delete 2a 0x2a 8a 0x8a",
+	"update append prepend incr decr",
 	"d ds discard trim unmap f flush sync fsync")
 
-// Words makes a vocabulary from lists of words in lower case.
-func Words(expected, reads, writes, others string) *Vocabulary {
+// Words makes a vocabulary from lists of words in lower case. A write that modifies needs the old content.
+func Words(expected, reads, writes, modifies, others string) *Vocabulary {
 	meanings := map[string]record.Op{}
-	for meaning, words := range map[record.Op]string{record.Read: reads, record.Write: writes, record.Other: others} {
+	for meaning, words := range map[record.Op]string{record.Read: reads, record.Write: writes, record.Modify: modifies, record.Other: others} {
 		for word := range strings.FieldsSeq(words) {
 			meanings[word] = meaning
 		}
@@ -41,11 +45,45 @@ func Words(expected, reads, writes, others string) *Vocabulary {
 	}}
 }
 
-// chosenOps takes the given values for reads, and all others for writes.
-func chosenOps(reads []string) *Vocabulary {
+// commonStart matches names such as GET_LEASE and putChunk.
+var commonStart = regexp.MustCompile(`^(?:((?i)get|read)|(?i:set|put|write))(?:[_. -]|[A-Z][a-z])`)
+
+func parseCommonOp(field []byte) (record.Op, bool) {
+	if meaning, known := commonWords.Parse(field); known {
+		return meaning, true
+	}
+	switch m := commonStart.FindSubmatchIndex(field); {
+	case m == nil:
+		return record.Unstated, false
+	case m[2] >= 0:
+		return record.Read, true
+	}
+	return record.Write, true
+}
+
+func isCommonOp(field []byte) bool {
+	_, known := parseCommonOp(field)
+	return known
+}
+
+// isPlainOp reports whether a value is a read or a write beyond doubt, as a lone letter or a number is not.
+func isPlainOp(field []byte) bool { return len(field) > 2 && isCommonOp(field) }
+
+// chosenOps takes the values of --read-ops for reads, and all others for writes.
+func chosenOps(b *record.Builder) *Vocabulary {
+	reads := b.Options.ReadOps
+	met := make([]bool, len(reads))
+	b.AtEnd(func(*record.Trace) {
+		for i, read := range reads {
+			if !met[i] {
+				b.Warn("No record has the operation %s that --read-ops lists.", record.Quote([]byte(read)))
+			}
+		}
+	})
 	return &Vocabulary{Expected: "an operation", Parse: func(field []byte) (record.Op, bool) {
-		for _, read := range reads {
+		for i, read := range reads {
 			if strings.EqualFold(read, string(field)) {
+				met[i] = true
 				return record.Read, true
 			}
 		}

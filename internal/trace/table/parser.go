@@ -3,9 +3,12 @@ package table
 import (
 	"bytes"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/ioplan/ioplan/internal/present/csvtext"
 	"github.com/ioplan/ioplan/internal/trace/record"
+	"github.com/ioplan/ioplan/internal/units"
 )
 
 // kind says how a table's columns got their roles.
@@ -18,18 +21,34 @@ const (
 	jsonRecords               // Likewise, among the keys of JSON records.
 )
 
-// parser turns the fields of a row into a record.
+// parser turns the fields of a row into a record, and hands it to the builder.
 type parser struct {
 	kind   kind
 	schema *Schema // Nil unless the kind is fixedColumns.
 	roles  []Role
 	header []string
 	ops    *Vocabulary
-	words  bool // Whether ids are text.
 	// numeric says, by column, whether a device must be a number.
 	numeric []bool
+	// key holds the columns of the ids. If there are several, or one holds lists, their role is keyColumn.
+	key []keyPart
 
-	device []byte
+	// These columns are -1 unless they are read.
+	list, repeat, time, duration, keySize int
+	timeUnit                              int64 // Of the times or the durations, in nanoseconds.
+	watches                               []watch
+
+	record        record.Record
+	ids           []record.ID
+	device, names []byte
+}
+
+func newParser(k kind, s *Sample, roles []Role, opts *record.Options) *parser {
+	p := &parser{kind: k, roles: roles, header: s.Header, list: -1, repeat: -1, time: -1, duration: -1, keySize: -1}
+	if !opts.StringIDs {
+		p.numeric = s.numeric
+	}
+	return p
 }
 
 // describe names a column for a person.
@@ -44,23 +63,67 @@ func (p *parser) describe(column int) string {
 	return fmt.Sprintf("column %d (%s)", column+1, name)
 }
 
-// parse reads a row that has a field for each role.
+// needs returns how many fields a row must have to hold every column that is read.
+func (p *parser) needs() int {
+	n := len(p.roles)
+	for n > 0 && p.roles[n-1] == Text {
+		n--
+	}
+	return n
+}
+
+// holds reports whether a row would do as a record.
+func (p *parser) holds(fields [][]byte) bool {
+	return len(fields) >= p.needs() && p.parse(fields, &record.Record{}) == nil
+}
+
+// add takes a row that has every column that is read.
+func (p *parser) add(b *record.Builder, fields [][]byte) error {
+	r := &p.record
+	if err := p.parse(fields, r); err != nil {
+		return err
+	}
+	if len(p.watches) > 0 {
+		p.watches = slices.DeleteFunc(p.watches, func(w watch) bool { return w.fires(b, fields) })
+	}
+	if p.time >= 0 || p.duration >= 0 || p.keySize >= 0 {
+		if err := p.parseMeasures(fields, r); err != nil {
+			return err
+		}
+	}
+	composite := p.list >= 0 || len(p.key) > 1
+	if !composite && p.repeat < 0 {
+		return b.Add(r)
+	}
+	repeats := uint64(1)
+	if p.repeat >= 0 {
+		var ok bool
+		if repeats, ok = record.ParseSize(fields[p.repeat]); !ok || repeats > math.MaxInt32 {
+			return record.BadValue(p.describe(p.repeat), fields[p.repeat], "how often the record occurs: a whole number from 0 to %d", math.MaxInt32)
+		}
+	}
+	if p.ids = append(p.ids[:0], r.ID); composite {
+		if err := p.parseKeys(fields); err != nil {
+			return err
+		}
+	}
+	return b.AddList(r, p.ids, uint32(repeats), p.list >= 0)
+}
+
+// parse reads the id, the size, the operation and the device of a row.
 func (p *parser) parse(fields [][]byte, r *record.Record) error {
 	r.Device = nil
-	for column, role := range p.roles {
+	for column, role := range p.roles[:min(len(p.roles), len(fields))] {
 		field, ok := fields[column], true
 		switch role {
-		case Text:
 		case Number:
 			ok = record.LooksNumeric(field)
 		case ID, Key, Start:
-			if role == Key || role == ID && p.words {
-				field = p.restore(field)
-				r.ID, ok = record.ParseWord(field), len(field) > 0
-			} else if value, plain := record.ParsePlain(field); plain {
+			k := &p.key[0]
+			if value, plain := record.ParsePlain(field); plain && !k.hex && !k.words {
 				r.ID.Set(value)
-			} else {
-				r.ID, ok = record.ParseInteger(field)
+			} else if r.ID, ok = k.parse(p.restore(field)); !ok {
+				return p.rejectID(k, field)
 			}
 		case Size:
 			r.Size, ok = record.ParseSize(field)
@@ -70,7 +133,7 @@ func (p *parser) parse(fields [][]byte, r *record.Record) error {
 			field = p.restore(field)
 			ok = len(field) > 0 && (column >= len(p.numeric) || !p.numeric[column] || record.LooksNumeric(field))
 			if r.Device != nil { // A host and its disk.
-				p.device = append(append(append(p.device[:0], r.Device...), '/'), field...)
+				p.device = appendPart(append(p.device[:0], r.Device...), field, false)
 				field = p.device
 			}
 			r.Device = field
@@ -78,6 +141,32 @@ func (p *parser) parse(fields [][]byte, r *record.Record) error {
 		if !ok {
 			return p.reject(column, fields[column])
 		}
+	}
+	return nil
+}
+
+// parseMeasures reads what only real units need.
+func (p *parser) parseMeasures(fields [][]byte, r *record.Record) error {
+	var ok bool
+	if p.time >= 0 {
+		if r.Time, _, ok = record.ParseTime(fields[p.time], p.timeUnit); !ok {
+			return record.BadValue(p.describe(p.time), fields[p.time], "a time: a number, or a date such as 2024-05-01T10:00:00.25Z")
+		}
+	}
+	if p.keySize >= 0 {
+		size, _ := record.ParseSize(fields[p.keySize])
+		r.Size = max(r.Size+size, r.Size)
+	}
+	if p.duration < 0 {
+		return nil
+	}
+	field := fields[p.duration]
+	if length, exact, _ := record.ParseTime(field, p.timeUnit); exact && p.timeUnit != 0 {
+		r.Duration = int64(length)
+	} else if length, err := units.ParseDuration(string(field)); err == nil && length >= 0 {
+		r.Duration = int64(length)
+	} else {
+		return record.BadValue(p.describe(p.duration), field, "a duration from 0, such as 1.2ms; for bare numbers, --time-unit says what they count")
 	}
 	return nil
 }
@@ -115,8 +204,10 @@ func (p *parser) restore(field []byte) []byte {
 	return field
 }
 
+const ungrouped = "a whole number without a decimal point or marks between thousands"
+
 func (p *parser) reject(column int, field []byte) error {
-	var expected string
+	expected := "a size: a whole number, 0 or more"
 	switch role := p.roles[column]; {
 	case role == Op:
 		expected = p.ops.Expected
@@ -125,20 +216,35 @@ func (p *parser) reject(column int, field []byte) error {
 	case role == Device:
 		expected = "the name of a device"
 	case record.Grouped.Match(field):
-		expected = "a whole number without a decimal point or marks between thousands"
+		expected = ungrouped
 	case role == Number:
 		expected = "a number"
-	case role == Size:
-		expected = "a size: a whole number, 0 or more"
+	}
+	return p.fault(column, field, expected)
+}
+
+func (p *parser) rejectID(k *keyPart, field []byte) error {
+	expected := "a whole number, as most ids here are; --string-ids takes ids as text"
+	switch {
 	case len(field) == 0:
 		expected = "an id"
-	case role == Start:
+	case k.hex:
+		expected = "a hexadecimal number of at most 16 digits; --string-ids takes ids as text"
+	case record.Grouped.Match(field):
+		expected = ungrouped
+	case p.roles[k.column] == Start && p.schema == nil:
+		expected = "an offset, which is a whole number; check --delimiter, or give --hex-ids if it is hexadecimal"
+	case p.roles[k.column] == Start:
 		expected = "a whole number"
 	case record.LooksNumeric(field) && bytes.ContainsAny(field, "eE"):
 		expected = "a whole number with all its digits, which a spreadsheet may have rounded away; --string-ids takes ids as text"
-	default:
-		expected = "a whole number, as most ids here are; --string-ids takes ids as text"
+	case record.IsHex(field):
+		expected += ", and --hex-ids as hexadecimal"
 	}
+	return p.fault(k.column, field, expected)
+}
+
+func (p *parser) fault(column int, field []byte, expected string) error {
 	if p.schema != nil {
 		expected += fmt.Sprintf(", as in %s; --format names another format", p.schema.Title)
 	}

@@ -6,6 +6,7 @@ package table
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 
 	"github.com/ioplan/ioplan/internal/trace/record"
@@ -17,31 +18,31 @@ const maxQuotedLines = 20
 
 // ReadIDs reads a table in which every field is an id.
 func ReadIDs(b *record.Builder, text *stream.Lines, s *Sample) error {
-	t := newReader(b, text, s, &parser{roles: []Role{ID}, header: s.Header, words: b.Options.StringIDs || !s.numericIDs()})
+	o := &b.Options
+	b.Heed("--string-ids")
+	p := newParser(plainIDs, s, []Role{ID}, o)
+	numeric := s.numericIDs() || o.OffsetUnit != 0
+	hex := o.HexIDs || !o.StringIDs && numeric && s.isHex(0)
+	p.key = []keyPart{{hex: hex, words: !hex && (o.StringIDs || !numeric)}}
+	b.Addresses = hex
+	t := newReader(b, text, s, p)
 	if t.manyIDs = s.Width > 1; t.manyIDs && len(s.Rows) > 1 {
 		b.Note("Each line holds several ids; --id-column takes just one column.")
 	}
 	if err := b.Begin(record.Units{}); err != nil {
 		return err
 	}
-	return t.read(s)
+	return t.read()
 }
 
 // ReadChosen reads a table whose columns the options and the header choose.
 func ReadChosen(b *record.Builder, text *stream.Lines, s *Sample) error {
+	b.Heed("--string-ids")
 	p, err := beginChosen(b, s, chosenColumns)
 	if err != nil {
 		return err
 	}
-	return newReader(b, text, s, p).read(s)
-}
-
-// Read reads a table that has the schema's columns.
-func (f *Schema) Read(b *record.Builder, text *stream.Lines, s *Sample) error {
-	if err := b.Begin(f.Units); err != nil {
-		return err
-	}
-	return newReader(b, text, s, f.parser(s, &b.Options)).read(s)
+	return newReader(b, text, s, p).read()
 }
 
 // numericIDs reports whether at least half of all fields are numbers.
@@ -64,56 +65,78 @@ func (s *Sample) numericIDs() bool {
 type reader struct {
 	b        *record.Builder
 	text     *stream.Lines
+	sample   *Sample
 	parser   *parser
 	splitter splitter
 	manyIDs  bool // Whether each field is an id.
+	needs    int  // The fewest fields that a row may have.
 
-	record record.Record
-	joined []byte
+	ragged            raggedRows
+	suspected, echoed bool // Whether a comment, and a repeat of the header, have drawn their warning.
+	joined            []byte
 }
 
 func newReader(b *record.Builder, text *stream.Lines, s *Sample, p *parser) *reader {
-	return &reader{b: b, text: text, parser: p, splitter: splitter{delimiter: s.delimiter}}
+	t := &reader{b: b, text: text, sample: s, parser: p, splitter: splitter{delimiter: s.delimiter}, needs: len(p.roles)}
+	if p.kind == chosenColumns {
+		t.needs = p.needs()
+	}
+	return t
 }
 
 // skipAbove passes over the titles and the header.
-func (t *reader) skipAbove(s *Sample) error {
-	p := t.parser
-	expected := p.kind == fixedColumns && p.schema.OwnHeader != nil || p.kind == chosenColumns && s.Width > 1
-	for _, r := range s.above[:min(len(s.above), 3)] {
-		if !slices.Equal(texts(r.Fields), s.Header) {
-			t.b.Note("Skipped line %d, %s, as a title.", r.line, record.Quote(stream.Trim(r.text)))
-		} else if !expected {
-			t.b.Note("Skipped line %d, %s, as a header.", r.line, record.Quote(stream.Trim(r.text)))
-		}
-	}
-	for t.text.Number+1 < s.Rows[0].line {
-		if _, err := t.text.Next(); err != nil {
+func (t *reader) skipAbove() error {
+	s, counts := t.sample, t.text.Counts
+	s.explainTop(t.b, t.parser)
+	for above := s.above; t.text.Number+1 < s.Rows[0].line; {
+		line, err := t.text.Next()
+		switch {
+		case err != nil:
 			return err
+		case len(above) > 0 && above[0].line == t.text.Number:
+			above = above[1:]
+		case !t.text.Ignores(stream.Trim(line)):
+			counts.Blank++ // It has only delimiters.
 		}
 	}
 	return nil
 }
 
-func (t *reader) read(s *Sample) error {
-	if err := t.skipAbove(s); err != nil {
+func (t *reader) read() error {
+	if err := t.skipAbove(); err != nil {
 		return err
 	}
-	numeric := t.parser.kind == plainIDs || t.parser.kind == fixedColumns && t.splitter.delimiter == anyBlanks &&
-		!slices.ContainsFunc(t.parser.roles, func(r Role) bool { return r != Number && r != Start && r != Size })
+	p := t.parser
+	defer t.ragged.warn(t.b, len(p.roles))
+	numeric := !p.key[0].hex && p.time < 0 && (p.kind == plainIDs || p.kind == fixedColumns && t.splitter.delimiter == anyBlanks &&
+		!p.key[0].words && !slices.ContainsFunc(p.roles, func(r Role) bool { return r != Number && r != Start && r != ID && r != Size }))
 	for {
 		line, err := t.text.Next()
 		if err != nil {
 			return stream.UnlessEOF(err)
 		}
-		if numeric && t.parser.parseNumbers(line, &t.record) {
-			err = t.b.Add(&t.record)
-		} else if !stream.IsIgnored(stream.Trim(line)) {
+		if numeric && p.parseNumbers(line, &p.record) {
+			err = t.b.Add(&p.record)
+		} else if trimmed := stream.Trim(line); !t.text.Ignores(trimmed) {
 			err = t.addLine(line)
+		} else {
+			t.suspectComment(trimmed)
 		}
 		if err != nil {
 			return t.text.Fault(err)
 		}
+	}
+}
+
+// suspectComment warns of a comment that would do as a record whose first word starts with #.
+func (t *reader) suspectComment(line []byte) {
+	if t.suspected || len(line) < 2 || line[0] != '#' || line[1] == ' ' || line[1] == '#' || t.sample.numeric[0] {
+		return
+	}
+	if fields := filled(t.splitter.split(line)); len(fields) == t.sample.Width && t.parser.holds(fields) {
+		t.suspected = true
+		t.b.Warn("Line %d, %s, was skipped as a comment, like any that starts with #; if it is a record, put its first field in quotes.",
+			t.text.Number, record.Quote(line))
 	}
 }
 
@@ -125,32 +148,62 @@ func (t *reader) addLine(line []byte) error {
 			return err
 		}
 	}
-	used := filled(fields)
-	width, f := len(t.parser.roles), t.parser.schema
+	p, used := t.parser, filled(fields)
+	width, f := len(p.roles), p.schema
 	switch {
-	case len(used) == 0 || t.repeatsHeader(used):
+	case len(used) == 0:
+		t.text.Counts.Blank++
+		return nil
+	case t.repeatsHeader(used):
+		t.text.Counts.Headers++
 		return nil
 	case t.manyIDs:
 		for i := range used {
-			if err := t.addRow(used[i:]); err != nil {
+			if err := p.add(t.b, used[i:]); err != nil {
 				return err
 			}
 		}
 		return nil
+	case len(used) <= width && len(fields) >= width, len(used) > width && f != nil && f.Extra:
 	case len(used) > width && f != nil && f.LooseKey:
 		end := len(used) - width + 2
 		fields = slices.Replace(used, 1, end, bytes.Join(used[1:end], []byte{t.splitter.delimiter}))
-	case len(fields) < width || len(used) > width && (f == nil || !f.Extra):
+	case p.kind != chosenColumns || len(fields) < t.needs || width == 1 && t.b.Options.Columns.ID == "":
 		return t.wrongWidth(line, len(used))
+	default:
+		t.ragged.add(t.text.Number)
 	}
-	return t.addRow(fields)
+	return p.add(t.b, fields)
 }
 
-func (t *reader) addRow(fields [][]byte) error {
-	if err := t.parser.parse(fields, &t.record); err != nil {
-		return err
+// raggedRows counts the rows that hold the chosen columns, but have another width than most.
+type raggedRows struct{ count, first int64 }
+
+func (r *raggedRows) add(line int64) { r.count, r.first = r.count+1, cmp.Or(r.first, line) }
+
+func (r *raggedRows) warn(b *record.Builder, width int) {
+	if r.count > 0 {
+		b.Warn("Most rows have %s, but not %s, the first on line %d. Columns were counted from the left, "+
+			"which is wrong if a line is cut off, or needs quotes or another --delimiter.",
+			record.Count(int64(width), "column"), record.Count(r.count, "row"), r.first)
 	}
-	return t.b.Add(&t.record)
+}
+
+// repeatsHeader knows the header again, where files have been joined. If it would do as a record, it is one.
+func (t *reader) repeatsHeader(fields [][]byte) bool {
+	p := t.parser
+	if !slices.EqualFunc(fields, p.header, func(field []byte, name string) bool { return string(field) == name }) {
+		return false
+	}
+	op := slices.Index(p.roles, Op)
+	if t.sample.hasNumbers() || op >= 0 && op < len(fields) && !isCommonOp(fields[op]) {
+		return true
+	}
+	if len(fields) > 1 && !t.echoed {
+		t.echoed = true
+		t.b.Warn("Line %d is the same as the header, and was taken as a record; if files were joined, remove their headers.", t.text.Number)
+	}
+	return false
 }
 
 // splitOnward reads on to the closing quote of a field that holds line ends.
@@ -172,15 +225,6 @@ func (t *reader) splitOnward(line []byte) ([][]byte, error) {
 	t.text.Number = start
 	first, _, _ := bytes.Cut(t.joined, []byte("\n"))
 	return nil, record.BadValue("", first, "a closing quote")
-}
-
-// repeatsHeader knows the header again, where files have been joined. Among words in one column, it is just a word.
-func (t *reader) repeatsHeader(fields [][]byte) bool {
-	header := t.parser.header
-	if len(fields) != len(header) || len(header) == 1 && t.parser.words {
-		return false
-	}
-	return slices.EqualFunc(fields, header, func(field []byte, name string) bool { return string(field) == name })
 }
 
 func (t *reader) wrongWidth(line []byte, got int) error {

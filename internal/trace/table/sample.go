@@ -2,8 +2,8 @@ package table
 
 import (
 	"bytes"
+	"regexp"
 	"slices"
-	"unicode"
 
 	"github.com/ioplan/ioplan/internal/trace/record"
 	"github.com/ioplan/ioplan/internal/trace/stream"
@@ -32,12 +32,18 @@ type Sample struct {
 	Header    []string  // Nil if there is none.
 	Rows      []Row     // The first records.
 	Resembles []*Schema // The formats that it could be, though nothing confirms them.
+
+	whole    bool // Whether the sample is the whole table.
+	headed   bool // Whether the titles and the header are out of Rows.
+	json     bool
+	brackets []byte      // In JSON, by column, the bracket of the objects or the lists in it, or 0.
+	nested   []nestedKey // In JSON, the last columns.
 }
 
 // NewSample judges a table by the head of its text. With allIDs, no line is a title or a header.
 func NewSample(text *stream.Lines, opts *record.Options, allIDs bool) *Sample {
 	rows := firstRows(text)
-	s := &Sample{}
+	s := &Sample{whole: text.Whole && len(rows) < sampleRows}
 	var given bool
 	if s.delimiter, given = ParseDelimiter(opts.Delimiter); !given {
 		s.delimiter = detectDelimiter(rows)
@@ -47,10 +53,11 @@ func NewSample(text *stream.Lines, opts *record.Options, allIDs bool) *Sample {
 	if opts.StringIDs && s.Width == 1 {
 		s.numeric[0] = false
 	}
-	if !allIDs {
+	headless := opts.Header != nil && !*opts.Header
+	if !headless && (!allIDs || opts.Header != nil) {
 		s.findHeader(opts)
 	}
-	if s.Header == nil && len(text.LastComment) > 0 {
+	if s.headed = true; s.Header == nil && !headless && len(text.LastComment) > 0 {
 		// Some tools write the header as a comment.
 		comment := splitRows([]Row{{text: stream.Trim(bytes.TrimLeft(text.LastComment, "#/"))}}, s.delimiter)
 		if len(comment) == 1 && len(comment[0].Fields) == s.Width && s.Width > 1 && s.delimiter != anyBlanks && namesColumns(comment[0], opts) {
@@ -60,14 +67,6 @@ func NewSample(text *stream.Lines, opts *record.Options, allIDs bool) *Sample {
 	s.measure()
 	s.widen(len(s.Header))
 	return s
-}
-
-// strictColumns says, by column, whether a word among its numbers is an error.
-func (s *Sample) strictColumns(opts *record.Options) []bool {
-	if opts.StringIDs {
-		return nil
-	}
-	return s.numeric
 }
 
 // widen adds the columns that most rows leave empty.
@@ -128,7 +127,7 @@ func detectDelimiter(rows []Row) byte {
 			}
 		}
 		aligned := delimiter == '\t' && gapped > 0 && sameWidth(rows) // Runs of tabs line columns up.
-		if (2*holding > len(rows) || 2*holding == len(rows) && last) && !aligned {
+		if (2*holding > len(rows) || 2*holding == len(rows) && last) && !aligned && !insideColumns(rows, delimiter) {
 			return delimiter
 		}
 	}
@@ -138,6 +137,18 @@ func detectDelimiter(rows []Row) byte {
 		return noDelimiter
 	}
 	return anyBlanks
+}
+
+var deviceNumber = regexp.MustCompile(`\S\s+\d+,\d+\s+\S`)
+
+// insideColumns reports whether the delimiter is only the comma of a number such as "8,16", among columns between blanks.
+func insideColumns(rows []Row, delimiter byte) bool {
+	inside := 0
+	for _, r := range rows {
+		inside += count(bytes.Count(r.text, []byte(",")) == 1 && deviceNumber.Match(r.text) && len(stream.SplitBlanks(nil, r.text)) >= 4)
+	}
+	first := rows[0].text // A header with a comma outweighs that.
+	return delimiter == ',' && 2*inside > len(rows) && (deviceNumber.Match(first) || !bytes.Contains(first, []byte(",")))
 }
 
 func sameWidth(rows []Row) bool {
@@ -180,93 +191,6 @@ func countNumbers(rows []Row, column int) int {
 	return numbers
 }
 
-// findHeader moves the titles and the header from rows to above.
-func (s *Sample) findHeader(opts *record.Options) {
-	n, unknown := 0, 0
-	for i, r := range s.Rows[:min(len(s.Rows), MaxTitles)] {
-		full, last := len(r.Fields) >= s.Width, i == len(s.Rows)-1
-		if !s.isText(r) {
-			break
-		}
-		if full && namesColumns(r, opts) && (s.delimiter != anyBlanks || len(r.Fields) == s.Width || i == 0 && last) {
-			n, s.Header = i+1, texts(r.Fields)
-			break
-		}
-		if last {
-			break
-		}
-		if len(r.Fields) != s.Width {
-			if n == i {
-				n++
-			}
-			continue
-		}
-		// Words above numbers are a header, whatever they say. More such rows need a known header below them.
-		if !slices.Contains(s.numeric, true) {
-			break
-		}
-		if unknown++; unknown == 1 || s.Width > 1 {
-			n, s.Header = i+1, texts(r.Fields)
-		}
-	}
-	s.above, s.Rows = s.Rows[:n], s.Rows[n:]
-}
-
-// isText reports whether a row cannot be a record, not even a damaged one.
-func (s *Sample) isText(r Row) bool {
-	if len(r.Fields) != s.Width {
-		return isProse(r) || !slices.ContainsFunc(r.Fields, startsAsNumber)
-	}
-	var columns, numbers int
-	for column, numeric := range s.numeric {
-		if numeric {
-			columns++
-			if startsAsNumber(r.Fields[column]) {
-				numbers++
-			}
-		}
-	}
-	return 2*numbers < columns || columns == 0 || s.delimiter == anyBlanks && isProse(r)
-}
-
-func startsAsNumber(field []byte) bool {
-	field = bytes.TrimLeft(field, "+-.'")
-	return len(field) > 0 && record.IsDigit(field[0])
-}
-
-// isProse reports whether a row has at least two words, and at least as many words as numbers.
-func isProse(r Row) bool {
-	var words, numbers int
-	for _, field := range r.Fields {
-		for _, token := range bytes.Fields(field) {
-			switch {
-			case record.LooksNumeric(token):
-				numbers++
-			case bytes.ContainsFunc(token, unicode.IsLetter):
-				words++
-			}
-		}
-	}
-	return words >= 2 && words >= numbers
-}
-
-// MostlyRising reports whether a column, such as a time or a record number, seldom falls from row to row.
-func MostlyRising(rows []Row, column int) bool {
-	var falls int
-	var before []byte
-	for _, r := range rows {
-		if column >= len(r.Fields) {
-			continue
-		}
-		whole, _, _ := bytes.Cut(r.Fields[column], []byte("."))
-		if len(whole) < len(before) || len(whole) == len(before) && bytes.Compare(whole, before) < 0 {
-			falls++
-		}
-		before = whole
-	}
-	return 5*falls <= len(rows)
-}
-
 func texts(fields [][]byte) []string {
 	out := make([]string, len(fields))
 	for i, field := range fields {
@@ -275,7 +199,8 @@ func texts(fields [][]byte) []string {
 	return out
 }
 
-// MayBeIDs reports whether the table is a lone line of numbers alone, or of words alone.
+// MayBeIDs reports whether the table is a lone line of whole numbers alone, or of words alone.
 func (s *Sample) MayBeIDs() bool {
-	return len(s.Rows) == 1 && s.Header == nil && !slices.Contains(s.numeric, !s.numeric[0])
+	return len(s.Rows) == 1 && s.Header == nil && !slices.Contains(s.numeric, !s.numeric[0]) &&
+		(!s.numeric[0] || !bytes.Contains(s.Rows[0].text, []byte(".")))
 }

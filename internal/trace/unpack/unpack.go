@@ -11,9 +11,6 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
-
 	"github.com/ioplan/ioplan/solver"
 )
 
@@ -59,36 +56,17 @@ type opener func(*bufio.Reader, *source) (io.Reader, error)
 
 func identify(head []byte) (string, opener) {
 	switch {
-	case bytes.HasPrefix(head, []byte("\x1f\x8b\x08")):
-		return "gzip", func(r *bufio.Reader, _ *source) (io.Reader, error) { return gzip.NewReader(r) }
+	case bytes.HasPrefix(head, []byte(gzipMagic)):
+		return "gzip", openGzip
 	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")),
 		len(head) >= 4 && head[0]&0xf0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18": // A skippable frame, as pzstd writes.
 		return "zstd", openZstd
-	case bytes.HasPrefix(head, []byte("\xfd7zX")):
+	case bytes.HasPrefix(head, []byte(xzMagic)):
 		return "xz", openXZ
 	case bzip2Magic.Match(head):
 		return "bzip2", func(r *bufio.Reader, _ *source) (io.Reader, error) { return bzip2.NewReader(r), nil }
 	}
 	return "", nil
-}
-
-func openZstd(r *bufio.Reader, s *source) (io.Reader, error) {
-	// The decoder holds later frames to the window that is reserved here.
-	window := uint64(32 << 20)
-	head, _ := r.Peek(headLength)
-	var h zstd.Header
-	needed := window
-	if h.Decode(head) == nil && !h.Skippable {
-		needed = h.WindowSize
-		if h.SingleSegment {
-			needed = h.FrameContentSize
-		}
-	}
-	if err := s.keepWindow(int64(min(needed, 1<<62))); err != nil {
-		return nil, err
-	}
-	// With a concurrency of 1 the decoder starts no goroutine, so it needs no closing.
-	return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(max(window, needed)))
 }
 
 // source is the compressed side of a layer. It remembers failures that are no fault of the archive's bytes.
@@ -129,6 +107,9 @@ func (s *source) keepWindow(size int64) error {
 	return err
 }
 
+// unsupported is a feature that a sound archive may have, and its decoder lacks.
+type unsupported struct{ error }
+
 // layer is the decompressed side.
 type layer struct {
 	name, method string
@@ -150,9 +131,17 @@ func (l *layer) explain(err error) error {
 		return l.source.err
 	}
 	offset := l.source.offset - int64(l.packed.Buffered())
-	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
+	if errors.Is(unexpected(err), errCutOff) {
 		return solver.Invalid(l.name, fmt.Sprintf("cut off at byte %d", l.source.offset),
 			"expected the rest of its %s data, so copy or download it again", l.method)
+	}
+	if errors.Is(err, errTrailingData) {
+		return solver.Invalid(l.name, fmt.Sprintf("%s data followed by other bytes, from byte %d", l.method, offset),
+			"expected nothing after the archive, so copy or download it again, or cut them off (head -c %d)", offset)
+	}
+	if cause, ok := errors.AsType[unsupported](err); ok {
+		return solver.Invalid(l.name, fmt.Sprintf("%s data that cannot be read here: %v", l.method, cause.error),
+			"decompress it with its own tool, and pipe the result in")
 	}
 	return solver.Invalid(l.name, fmt.Sprintf("damaged before byte %d", offset),
 		"expected sound %s data (%v), so copy or download it again", l.method, err)

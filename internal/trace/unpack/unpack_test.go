@@ -88,6 +88,30 @@ func TestArchivesAreReadWholeJoinedAndNested(t *testing.T) {
 	}
 }
 
+func TestUnusualArchivesAreRead(t *testing.T) {
+	gzipped, zeros := compress(t, "gzip", content), make([]byte, 1000)
+	delta, _ := hex.DecodeString(
+		"fd377a585a0000016922de3602010301012101004df2aca2010005310a01000100000000d8545f7700011a06c5" +
+			"eac8799042990d010000000001595a")
+	// A frame with the window of zstd --long, whose one block is the byte 7 repeated three times.
+	long := []byte("\x28\xb5\x2f\xfd\x00\x88\x1b\x00\x007")
+	for name, c := range map[string]struct{ data, want []byte }{
+		"padded gzip":                         {slices.Concat(gzipped, zeros), content},
+		"joined padded gzip":                  {slices.Concat(gzipped, zeros[:1], gzipped, zeros[:3]), slices.Concat(content, content)},
+		"xz with a delta filter":              {delta, []byte("1\n2\n3\n")},
+		"a long zstd frame after a short one": {slices.Concat(compress(t, "zstd", content), long), slices.Concat(content, []byte("777"))},
+	} {
+		if got, _, err := open(c.data); err != nil || !bytes.Equal(got, c.want) {
+			t.Errorf("%s: got %d bytes, %v", name, len(got), err)
+		}
+	}
+	for _, method := range methods[:3] {
+		if _, _, err := open(append(compress(t, method, content), "a signature follows"...)); err == nil || !strings.Contains(err.Error(), "followed by other bytes") {
+			t.Errorf("%s with text after it: got %v", method, err)
+		}
+	}
+}
+
 func TestAnArchiveCutAnywhereIsRefused(t *testing.T) {
 	for _, method := range methods {
 		packed := compress(t, method, content)
@@ -120,13 +144,10 @@ func TestAHugeWindowIsRefusedBeforeItIsAllocated(t *testing.T) {
 	header[4] = 40
 	binary.LittleEndian.PutUint32(header[8:], crc32.ChecksumIEEE(header[:8]))
 	hugeZstd := []byte("\x28\xb5\x2f\xfd\x00\xa8\x01\x00\x00")
-	for _, data := range [][]byte{hugeXZ, slices.Concat(compress(t, "xz", content), hugeXZ), hugeZstd} {
+	for _, data := range [][]byte{hugeXZ, slices.Concat(compress(t, "xz", content), hugeXZ), hugeZstd, slices.Concat(compress(t, "zstd", content), hugeZstd)} {
 		if _, _, err := open(data); !errors.As(err, new(*solver.LimitError)) {
 			t.Errorf("% x: got %v, want a limit error", data[:6], err)
 		}
-	}
-	if _, _, err := open(slices.Concat(compress(t, "zstd", content), hugeZstd)); err == nil {
-		t.Error("a later zstd frame may ask for any window")
 	}
 }
 

@@ -5,57 +5,32 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"hash/crc32"
 	"io"
+	"strings"
 
-	"github.com/ulikunitz/xz"
+	"github.com/mikelolasagasti/xz"
 )
 
+const xzMagic = "\xfd7zX"
+
 func openXZ(r *bufio.Reader, s *source) (io.Reader, error) {
-	g := &xzGuard{r: r, source: s}
+	g := &xzGuard{framing: framing{r: r}, source: s}
 	g.next = g.stream
-	// The decoder reads a byte at a time, and takes the larger of DictCap and what each block asks for.
-	return xz.ReaderConfig{DictCap: 4096}.NewReader(bufio.NewReader(g))
+	return xz.NewReader(g, MaxWindow)
 }
 
-// xzGuard passes an xz file through while following its framing, to make up for two habits of the decoder: it
-// allocates any dictionary that a block asks for, up to 4 GiB, and it takes a file cut between blocks for a whole one.
-// Checking the content is left to the decoder.
+// xzGuard follows the framing of an xz file, to reserve the dictionary of each block before the decoder takes it, and
+// to tell a file that is cut off from a damaged one. Checking the content is left to the decoder.
 type xzGuard struct {
-	r      *bufio.Reader
-	source *source
-
-	next      func() error // Looks at the part that starts here, and sets left and next.
-	left      int          // Bytes of the current part not yet passed on.
-	passed    int64
+	framing
+	source    *source
 	checkSize int
 	numbers   uint64 // Numbers of the index not yet passed on.
 }
 
 var errXZFraming = errors.New("bad framing")
-
-func (g *xzGuard) Read(p []byte) (int, error) {
-	for g.left == 0 {
-		if err := g.next(); err != nil {
-			return 0, err
-		}
-	}
-	n, err := g.r.Read(p[:min(len(p), g.left)])
-	g.left -= n
-	g.passed += int64(n)
-	return n, unexpected(err)
-}
-
-func unexpected(err error) error {
-	if errors.Is(err, io.EOF) {
-		return io.ErrUnexpectedEOF
-	}
-	return err
-}
-
-func (g *xzGuard) peek(n int) ([]byte, error) {
-	b, err := g.r.Peek(n)
-	return b, unexpected(err)
-}
 
 // padding returns how many bytes bring the file to a multiple of four, after n more.
 func (g *xzGuard) padding(n int) int { return int(-(g.passed + int64(n)) & 3) }
@@ -68,6 +43,9 @@ func (g *xzGuard) stream() error {
 	if b, _ := g.r.Peek(4); bytes.Equal(b, []byte{0, 0, 0, 0}) {
 		g.left = 4
 		return nil
+	}
+	if b, _ := g.r.Peek(len(xzMagic)); !strings.HasPrefix(xzMagic, string(b)) {
+		return errTrailingData
 	}
 	header, err := g.peek(12)
 	if err != nil {
@@ -100,8 +78,18 @@ func (g *xzGuard) block() error {
 			filter = filter[n:]
 		}
 	}
-	if len(filter) < 3 || filter[0] != 0x21 || filter[2] > 40 {
-		return errors.New("a filter other than LZMA2")
+	if len(header) < 8 || crc32.ChecksumIEEE(header[:len(header)-4]) != binary.LittleEndian.Uint32(header[len(header)-4:]) {
+		return errXZFraming
+	}
+	// A filter is its id, the length of its properties, and those. LZMA2 comes last.
+	const delta, lastKnown, lzma2 = 3, 9, 0x21
+	for ; len(filter) >= 3 && filter[0] != lzma2; filter = filter[min(2+int(filter[1]), len(filter)):] {
+		if filter[0] < delta || filter[0] > lastKnown {
+			return unsupported{fmt.Errorf("it has the filter %#x", filter[0])}
+		}
+	}
+	if len(filter) < 3 || filter[2] > 40 {
+		return errXZFraming
 	}
 	g.left, g.next = len(header), g.chunk
 	return g.source.keepWindow(int64(2|filter[2]&1) << (filter[2]/2 + 11))
