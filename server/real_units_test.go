@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/ioplan/ioplan/client"
+	"github.com/ioplan/ioplan/internal/instance"
 	"github.com/ioplan/ioplan/internal/testing/realtest"
 	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -309,6 +311,34 @@ func TestCompareInRealUnitsEqualsSingleSolves(t *testing.T) {
 		if meets := r.GetRealUnits().GetSlowdown() <= 0.05; meets != (least.CacheBytes != nil) || least.GetLowerBoundBytes() > bytes ||
 			r.GetStallTime() != least.GetStallTime() || !meets && least.GetSolver() == pb.Solver_SOLVER_AGGRESSIVE {
 			t.Errorf("%v, but alone %v", least, r.GetRealUnits())
+		}
+	}
+}
+
+func TestRealUnitsInABatchAndFromAStoredTrace(t *testing.T) {
+	head, lists := instance.Detach(fromJSON(t, &pb.Instance{}, smallWorkload))
+	lists.Blocks.Sizes[0] = 0
+	stored := workers.StoredTrace{
+		Summary: &pb.TraceSummary{
+			RequestCount: 3, BlockCount: 2, BlockSize: 4, Warnings: []string{"a guess"}, Workload: &pb.WorkloadSummary{StepCount: 2},
+		},
+		Chunks: func(yield func(*pb.RequestChunk, error) bool) { yield(lists, nil) },
+	}
+	engine := workers.NewEngine(workers.Config{Traces: func(context.Context, string) (workers.StoredTrace, error) { return stored, nil }})
+	c := testserver.Start(t, server.Config{Engine: engine})
+	head.TraceId = "stored"
+	var items []*pb.RunBatchRequest
+	for _, in := range []*pb.Instance{head, fromJSON(t, &pb.Instance{}, smallWorkload), {TraceId: "stored", CacheSize: 2, FetchTime: 1}} {
+		items = append(items, &pb.RunBatchRequest{Problem: &pb.Problem{Kind: &pb.Problem_Solve{Solve: &pb.SolveRequest{Instance: in}}}})
+	}
+	for reply, err := range c.RunBatch(t.Context(), slices.Values(items)) {
+		r := reply.GetAnswer().GetSolve()
+		switch {
+		case err != nil:
+			t.Fatal(err)
+		case reply.GetIndex() == 2 && !strings.Contains(reply.GetFailure().GetMessage(), "read in real units"),
+			reply.GetIndex() < 2 && (r.GetElapsedTime() != 10 || slices.Contains(r.GetWarnings(), "a guess") != (reply.GetIndex() == 0)):
+			t.Errorf("got %v", reply)
 		}
 	}
 }

@@ -630,7 +630,7 @@ type SolveResponse struct {
 	// The schedule over time. Unset unless timeline_buckets was set.
 	Timeline *Timeline `protobuf:"bytes,24,opt,name=timeline,proto3" json:"timeline,omitempty"`
 	// The fetches in start order: all of them or none. It is empty if omit_schedule was set, in a stream (where chunks
-	// follow), and if the reply would pass 4 MiB (about 120,000 fetches; a warning then says so).
+	// follow), and if the reply would pass 4 MiB (about 100,000 entries; a warning then says so).
 	Schedule []*Fetch `protobuf:"bytes,25,rep,name=schedule,proto3" json:"schedule,omitempty"`
 	// The time spent serving requests: the elapsed time if nothing ever had to wait.
 	TotalServiceTime int64 `protobuf:"varint,26,opt,name=total_service_time,json=totalServiceTime,proto3" json:"total_service_time,omitempty"`
