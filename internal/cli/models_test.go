@@ -133,7 +133,7 @@ func TestBuddyWorkloadFile(t *testing.T) {
 	args := func(workload string) []string {
 		return append(strings.Fields("buddy simulate "+smallTable), "--workload", testbin.WriteFile(t, "workload.txt", workload))
 	}
-	testbin.WantText(t, testbin.Run(t, args("# files\r\nalloc a 3\r\n\r\nfree a # gone\r\nalloc a 3")...), "25%")
+	testbin.WantText(t, testbin.Run(t, args("\ufeff# files\ralloc a 3\r\n\r\nfree a # gone\r\nalloc a 3")...), "25%")
 	for workload, text := range map[string]string{
 		"alloc a 3\nfree a\nfree a\n": `line 3: "a" is not allocated`,
 		"alloc a 3\nalloc a 3\n":      `line 2: "a" is allocated already`,

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ioplan/ioplan/internal/textio"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver/buddy"
@@ -67,7 +68,7 @@ func readBuddyWorkload(path string, stdin io.Reader) ([]*pb.BuddyOperation, erro
 		defer func() { _ = file.Close() }()
 		input = file
 	}
-	w, lines, number := buddyWorkload{live: map[string]int64{}}, bufio.NewScanner(input), 1
+	w, lines, number := buddyWorkload{live: map[string]int64{}}, bufio.NewScanner(textio.NewReader(input)), 1
 	for ; lines.Scan(); number++ {
 		text, _, _ := strings.Cut(lines.Text(), "#")
 		if err := w.add(strings.Fields(text)); err != nil {

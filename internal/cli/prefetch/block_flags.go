@@ -6,6 +6,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -138,5 +139,8 @@ func (b blockNames) id(name string) (int64, bool) {
 }
 
 func (b blockNames) unknown(where, name string) error {
+	if !utf8.ValidString(name) {
+		return solver.Invalid(where, fmt.Sprintf("%.80q", name), "it is not UTF-8, and the trace has no such block; save both in one encoding")
+	}
 	return solver.Invalid(where, fmt.Sprintf("%.80q", name), "it must name one block as the trace does, such as %q", b.trace.Name(0))
 }
