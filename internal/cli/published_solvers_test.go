@@ -142,12 +142,14 @@ func TestPaperSolversThroughGrpcurl(t *testing.T) {
 
 func TestPaperSolversOnTheCommandLine(t *testing.T) {
 	solve := func(n int, flags ...string) string { return testbin.Run(t, paperArgs(t, "solve", n, flags...)...) }
-	testbin.WantText(t, solve(60, "--solver", "kamath-flow", "--epsilon", "0"), "fractional cost", "dual value", "worst overload")
+	testbin.WantText(t, solve(60, "--solver", "kamath-flow", "--epsilon", "0"), "fractional cost", "dual value", "worst overload", "the best timing")
 	testbin.WantText(t, solve(3000, "--solver", "kamath-flow", "--epsilon", "0", "--time-limit", "1ms"), "stopped by the time limit")
 	testbin.WantText(t, solve(60, "--solver", "bundled-lp"), "bundles with z = 2", "the paper promises 1.5; confirmed")
 	testbin.WantText(t, solve(60, "--solver", "bundled-lp", "--bundle", "1", "--window", "40"), "2 windows", "none is claimed")
-	testbin.WantText(t, testbin.Fail(t, paperArgs(t, "solve", 30_000, "--solver", "bundled-lp")...),
-		"RESOURCE_EXHAUSTED", "3149610", "--bundle", "--first", "--window")
+	testbin.WantText(t, testbin.Fail(t, paperArgs(t, "solve", 30_000, "--solver", "bundled-lp", "--window", "30000")...),
+		"RESOURCE_EXHAUSTED", "120000", "--window")
+	long := testbin.Exec(t, testbin.Command(t, paperArgs(t, "solve", 30_000, "--solver", "bundled-lp", "--work-limit", "500ms")...))
+	testbin.WantText(t, long.Stdout+long.Stderr, "(bundled-lp+belady-evictions)", "not all solved", "claims no factor", "--work-limit")
 
 	flow := testbin.Start(t, testbin.Command(t, paperArgs(t, "solve", 100_000, "--solver", "kamath-flow", "--epsilon", "0", "--progress")...))
 	flow.Await(t, `rerouting, stall \d+.*; pass \d+, fractional cost`)
@@ -199,13 +201,18 @@ func TestABrokenCLPFailsOnlyItsCall(t *testing.T) {
 	for _, c := range []struct{ script, limit, code, logged string }{
 		{`echo about to crash; kill -s SEGV $$`, "60s", "Internal", "about to crash"},
 		{`echo Optimal objective banana; echo nonsense >&3`, "60s", "Internal", "objective banana"},
-		{`echo about to hang; sleep 600`, "1s", "DeadlineExceeded", "about to hang"},
 	} {
 		clp.set(t, c.script)
 		testbin.WantText(t, testbin.Exec(t, paperCall(t, server, "PrefetchService/Solve", fmt.Sprintf(request, c.limit))).Stderr, c.code, "clp")
 		server.Await(t, `clp failed.*last_lines.*`+c.logged)
 		clp.started(t)()
 	}
+	clp.set(t, `echo about to hang; sleep 600`)
+	hung := testbin.Output(t, paperCall(t, server, "PrefetchService/Solve", fmt.Sprintf(request, "1s")))
+	if testbin.WantText(t, hung, `"belady-evictions"`, "STOP_REASON_TIME_LIMIT", "before any LP was solved"); strings.Contains(hung, "hang") {
+		t.Errorf("CLP's log reached the caller: %s", hung)
+	}
+	clp.started(t)()
 	clp.set(t, `exec "$real" "$@"`)
 	testbin.WantText(t, testbin.Output(t, paperCall(t, server, "PrefetchService/Solve", fmt.Sprintf(request, "60s"))), "bundled-lp")
 }
@@ -215,7 +222,7 @@ func TestCLPLeavesNothingBehind(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
 		t.Run(signal.String(), func(t *testing.T) {
 			clp := newFakeCLP(t, slow)
-			cmd := clp.command(t, paperArgs(t, "solve", 6000, "--solver", "bundled-lp", "--progress")...)
+			cmd := clp.command(t, paperArgs(t, "solve", 6000, "--solver", "bundled-lp", "--window", "6000", "--progress")...)
 			solve := testbin.Start(t, cmd)
 			solve.Await(t, `solving the LP of \d+ bundles`)
 			awaitGone := clp.started(t)

@@ -11,19 +11,49 @@ import (
 // printDetails adds the lines that only kamath-flow and bundled-lp have.
 func printDetails(t render.Table, r *pb.SolveResponse) {
 	if flow := r.GetFlow(); flow != nil {
-		t.Row("Flow", render.FlowText(flow))
+		text := render.FlowText(flow)
+		if flow.GetConverged() {
+			text += "; its costs are within epsilon of the dual value"
+		}
+		t.Row("Flow", text)
+		printRounding(t, flow.GetRoundedStallTime(), fmt.Sprintf("cost %d; ", flow.GetRoundedCost()))
 	}
-	b := r.GetBundles()
-	if b == nil {
+	if b := r.GetBundles(); b != nil {
+		printLP(t, b, r.GetRequestCount())
+	}
+}
+
+// printRounding says what the paper's rounding gave, unless it does not stall or the server is too old to tell.
+func printRounding(t render.Table, stall int64, prefix string) {
+	if stall > 0 {
+		t.Line("Rounding", "%sa stall of %d before its evictions got the best timing", prefix, stall)
+	}
+}
+
+func printLP(t render.Table, b *pb.BundleDetails, requests int64) {
+	if b.GetUnplannedRequestCount() == requests {
+		t.Row("LP", "none was solved")
 		return
 	}
 	model := fmt.Sprintf("%s with z = %d", phrase.Count(b.GetBundleCount(), "bundle"), b.GetBundleSize())
-	if b.GetWindowCount() > 1 {
+	if b.GetRoundCount() > 0 {
+		model += fmt.Sprintf(", %d of them generated in %s", b.GetGeneratedBundleCount(), phrase.Count(b.GetRoundCount(), "round"))
+	}
+	switch {
+	case b.GetWindowCount() > 1 && b.GetUnplannedRequestCount() > 0:
+		t.Line("LP", "%d windows, not all solved; in those that were, %s", b.GetWindowCount(), model)
+	case b.GetWindowCount() > 1:
 		t.Line("LP", "%d windows, in all %s", b.GetWindowCount(), model)
+	case b.GetUnfinished():
+		t.Line("LP", "unfinished at a value of %.3f, %s", b.GetLpValue(), model)
+	default:
+		t.Line("LP", "value %.3f, %s", b.GetLpValue(), model)
+	}
+	printRounding(t, b.GetRoundedStallTime(), "")
+	if b.GetWindowCount() > 1 {
 		t.Row("Factor", "none is claimed in windows")
 		return
 	}
-	t.Line("LP", "value %.3f, %s", b.GetLpValue(), model)
 	outcome := "confirmed"
 	if !b.GetFactorConfirmed() {
 		outcome = "not confirmed"

@@ -33,7 +33,11 @@ type FlowDetails struct {
 	// The largest ratio of an edge's load to its capacity, less 1. It is 0 for a feasible flow.
 	WorstOverload float64 `protobuf:"fixed64,4,opt,name=worst_overload,json=worstOverload,proto3" json:"worst_overload,omitempty"`
 	// The least cost of a rounding of the flow, with extra slots allowed. epsilon compares it with dual_value.
-	RoundedCost   int64 `protobuf:"varint,5,opt,name=rounded_cost,json=roundedCost,proto3" json:"rounded_cost,omitempty"`
+	RoundedCost int64 `protobuf:"varint,5,opt,name=rounded_cost,json=roundedCost,proto3" json:"rounded_cost,omitempty"`
+	// The stall of the best schedule with the rounding's own timing. stall_time has the same evictions and the best timing.
+	RoundedStallTime int64 `protobuf:"varint,6,opt,name=rounded_stall_time,json=roundedStallTime,proto3" json:"rounded_stall_time,omitempty"`
+	// Whether the costs came within epsilon of dual_value. On several disks the stall may still be far from lower_bound.
+	Converged     bool `protobuf:"varint,7,opt,name=converged,proto3" json:"converged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -103,13 +107,27 @@ func (x *FlowDetails) GetRoundedCost() int64 {
 	return 0
 }
 
+func (x *FlowDetails) GetRoundedStallTime() int64 {
+	if x != nil {
+		return x.RoundedStallTime
+	}
+	return 0
+}
+
+func (x *FlowDetails) GetConverged() bool {
+	if x != nil {
+		return x.Converged
+	}
+	return false
+}
+
 // What bundled-lp built and proved.
 type BundleDetails struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The optimal value of the LP in time units. On several disks it is no lower bound. With several windows it is the sum
-	// of their values, and bounds nothing.
+	// The optimal value of the LP in time units, unless `unfinished`. On several disks it is no lower bound. With several
+	// windows it is the sum of their values, and bounds nothing.
 	LpValue float64 `protobuf:"fixed64,1,opt,name=lp_value,json=lpValue,proto3" json:"lp_value,omitempty"`
-	// The number of bundles in the LP, summed over the windows.
+	// The number of bundles in the full LP, summed over the windows that were solved, up to 2^62.
 	BundleCount int64 `protobuf:"varint,2,opt,name=bundle_count,json=bundleCount,proto3" json:"bundle_count,omitempty"`
 	// The factor over the optimal stall that the paper promises, at least 1. It is 0 with several windows.
 	PromisedFactor float64 `protobuf:"fixed64,3,opt,name=promised_factor,json=promisedFactor,proto3" json:"promised_factor,omitempty"`
@@ -117,12 +135,24 @@ type BundleDetails struct {
 	FactorConfirmed bool `protobuf:"varint,4,opt,name=factor_confirmed,json=factorConfirmed,proto3" json:"factor_confirmed,omitempty"`
 	// z, the most disks in one bundle.
 	BundleSize int32 `protobuf:"varint,5,opt,name=bundle_size,json=bundleSize,proto3" json:"bundle_size,omitempty"`
-	// The number of pieces in which the trace was solved. It is 1 for one LP.
+	// The number of pieces into which the trace was cut. It is 1 for one LP.
 	WindowCount int64 `protobuf:"varint,6,opt,name=window_count,json=windowCount,proto3" json:"window_count,omitempty"`
 	// How often the LP was solved again with some bundles fixed, because rounding did not confirm the factor.
-	DiveCount     int32 `protobuf:"varint,7,opt,name=dive_count,json=diveCount,proto3" json:"dive_count,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	DiveCount int32 `protobuf:"varint,7,opt,name=dive_count,json=diveCount,proto3" json:"dive_count,omitempty"`
+	// The number of bundles that were generated and given to CLP, summed over the windows.
+	GeneratedBundleCount int64 `protobuf:"varint,8,opt,name=generated_bundle_count,json=generatedBundleCount,proto3" json:"generated_bundle_count,omitempty"`
+	// How often an LP was solved and priced, summed over the windows.
+	RoundCount int64 `protobuf:"varint,9,opt,name=round_count,json=roundCount,proto3" json:"round_count,omitempty"`
+	// Whether an LP was left unsolved, or with bundles still to add. lp_value is then that of the bundles generated so far.
+	Unfinished bool `protobuf:"varint,10,opt,name=unfinished,proto3" json:"unfinished,omitempty"`
+	// The most requests in one LP.
+	WindowLength int64 `protobuf:"varint,11,opt,name=window_length,json=windowLength,proto3" json:"window_length,omitempty"`
+	// The number of requests that a limit left without an LP. They have Belady's evictions, as the result's method says.
+	UnplannedRequestCount int64 `protobuf:"varint,12,opt,name=unplanned_request_count,json=unplannedRequestCount,proto3" json:"unplanned_request_count,omitempty"`
+	// The stall with the rounding's own timing. stall_time has the same evictions and the best timing.
+	RoundedStallTime int64 `protobuf:"varint,13,opt,name=rounded_stall_time,json=roundedStallTime,proto3" json:"rounded_stall_time,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *BundleDetails) Reset() {
@@ -204,18 +234,62 @@ func (x *BundleDetails) GetDiveCount() int32 {
 	return 0
 }
 
+func (x *BundleDetails) GetGeneratedBundleCount() int64 {
+	if x != nil {
+		return x.GeneratedBundleCount
+	}
+	return 0
+}
+
+func (x *BundleDetails) GetRoundCount() int64 {
+	if x != nil {
+		return x.RoundCount
+	}
+	return 0
+}
+
+func (x *BundleDetails) GetUnfinished() bool {
+	if x != nil {
+		return x.Unfinished
+	}
+	return false
+}
+
+func (x *BundleDetails) GetWindowLength() int64 {
+	if x != nil {
+		return x.WindowLength
+	}
+	return 0
+}
+
+func (x *BundleDetails) GetUnplannedRequestCount() int64 {
+	if x != nil {
+		return x.UnplannedRequestCount
+	}
+	return 0
+}
+
+func (x *BundleDetails) GetRoundedStallTime() int64 {
+	if x != nil {
+		return x.RoundedStallTime
+	}
+	return 0
+}
+
 var File_ioplan_v1_solver_details_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_solver_details_proto_rawDesc = "" +
 	"\n" +
-	"\x1eioplan/v1/solver_details.proto\x12\tioplan.v1\"\xb7\x01\n" +
+	"\x1eioplan/v1/solver_details.proto\x12\tioplan.v1\"\x83\x02\n" +
 	"\vFlowDetails\x12\x16\n" +
 	"\x06passes\x18\x01 \x01(\x03R\x06passes\x12'\n" +
 	"\x0ffractional_cost\x18\x02 \x01(\x01R\x0efractionalCost\x12\x1d\n" +
 	"\n" +
 	"dual_value\x18\x03 \x01(\x01R\tdualValue\x12%\n" +
 	"\x0eworst_overload\x18\x04 \x01(\x01R\rworstOverload\x12!\n" +
-	"\frounded_cost\x18\x05 \x01(\x03R\vroundedCost\"\x84\x02\n" +
+	"\frounded_cost\x18\x05 \x01(\x03R\vroundedCost\x12,\n" +
+	"\x12rounded_stall_time\x18\x06 \x01(\x03R\x10roundedStallTime\x12\x1c\n" +
+	"\tconverged\x18\a \x01(\bR\tconverged\"\x86\x04\n" +
 	"\rBundleDetails\x12\x19\n" +
 	"\blp_value\x18\x01 \x01(\x01R\alpValue\x12!\n" +
 	"\fbundle_count\x18\x02 \x01(\x03R\vbundleCount\x12'\n" +
@@ -225,7 +299,17 @@ const file_ioplan_v1_solver_details_proto_rawDesc = "" +
 	"bundleSize\x12!\n" +
 	"\fwindow_count\x18\x06 \x01(\x03R\vwindowCount\x12\x1d\n" +
 	"\n" +
-	"dive_count\x18\a \x01(\x05R\tdiveCountB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"dive_count\x18\a \x01(\x05R\tdiveCount\x124\n" +
+	"\x16generated_bundle_count\x18\b \x01(\x03R\x14generatedBundleCount\x12\x1f\n" +
+	"\vround_count\x18\t \x01(\x03R\n" +
+	"roundCount\x12\x1e\n" +
+	"\n" +
+	"unfinished\x18\n" +
+	" \x01(\bR\n" +
+	"unfinished\x12#\n" +
+	"\rwindow_length\x18\v \x01(\x03R\fwindowLength\x126\n" +
+	"\x17unplanned_request_count\x18\f \x01(\x03R\x15unplannedRequestCount\x12,\n" +
+	"\x12rounded_stall_time\x18\r \x01(\x03R\x10roundedStallTimeB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_solver_details_proto_rawDescOnce sync.Once

@@ -36,16 +36,6 @@ func (b bundle) stall(fetchTime int64) int64 {
 	return sum
 }
 
-// splits reports whether the bundle is two shorter ones that together stall no more. The LP loses nothing without it.
-func (b bundle) splits(fetchTime int64) bool {
-	for k := 1; k < len(b); k++ {
-		if b[:k].stall(fetchTime)+b[k:].stall(fetchTime) <= b.stall(fetchTime) {
-			return true
-		}
-	}
-	return false
-}
-
 // shapes lists the bundles of a group of disks that start at 0. Every other bundle is one of those moved later.
 type shapes struct {
 	disks     int
@@ -99,4 +89,42 @@ func (s shapes) extend(b bundle, taken []bool) bool {
 		}
 	}
 	return true
+}
+
+// countBundles returns the number of bundles of a group, without listing them. It is exact up to 2^53.
+//
+// It counts the chains that start at 0 by their last interval and their number of disks, and each once for every place
+// where it fits.
+func countBundles(disks, requests int, fetchTime int64) (count float64) {
+	lastEnd := int(min(int64(requests), int64(disks)*fetchTime+1))
+	// By end and then by disks: the chains so far whose last interval stalls if it is alone, and the others.
+	short, long := make([]float64, (lastEnd+1)*(disks+1)), make([]float64, (lastEnd+1)*(disks+1))
+	before := make([]float64, disks+1) // By disks: the chains that the interval at hand can follow.
+	for start := 0; start < lastEnd && int64(start) <= int64(disks-1)*fetchTime; start++ {
+		if clear(before); start == 0 {
+			before[0] = 1
+		}
+		for end := start + 1; end <= lastEnd && int64(end-start-1) <= fetchTime; end++ {
+			at, kind := end*(disks+1), short
+			if int64(end-start-1) == fetchTime {
+				kind = long
+			}
+			for taken := range before {
+				if before[taken] += short[at+taken]; end > start+1 {
+					before[taken] += long[at+taken]
+				}
+			}
+			for taken := disks; taken > 0; taken-- {
+				ways, choices := 0.0, 1.0
+				for added := 1; added <= taken; added++ { // So many disks have this very interval.
+					choices = choices * float64(disks-taken+added) / float64(added)
+					ways += before[taken-added] * choices
+				}
+				before[taken] += ways
+				kind[at+taken] += ways
+				count += ways * float64(requests-end+1)
+			}
+		}
+	}
+	return count
 }

@@ -84,7 +84,7 @@ func TestShapesAreExactlyTheChains(t *testing.T) {
 		}
 	}
 	choose(nil, 0)
-	if size, err := (dimensions{requests, fetchTime, []int{disks}}).count(); err != nil || size.bundles != int64(len(want)) {
+	if size, err := (dimensions{requests, fetchTime, []int{disks}}).listed(); err != nil || size.bundles != int64(len(want)) {
 		t.Errorf("counted %+v, %v; want %d bundles", size, err, len(want))
 	}
 	shapes{disks, requests, fetchTime, func(b bundle) bool {
@@ -105,7 +105,7 @@ func TestShapesAreExactlyTheChains(t *testing.T) {
 	}
 }
 
-func TestHugeModelsAreRefusedWithTheirSize(t *testing.T) {
+func TestHugeExportsAreRefusedWithTheirSize(t *testing.T) {
 	for _, d := range []dimensions{
 		{250_000_000, 8, []int{1}},
 		{250_000_000, MaxFetchTime, []int{2}},
@@ -117,9 +117,22 @@ func TestHugeModelsAreRefusedWithTheirSize(t *testing.T) {
 		{1000, 1000, []int{1}},
 		{40_000, 1, []int{1}},
 	} {
-		_, err := d.count()
+		_, err := d.listed()
 		if limit, ok := errors.AsType[*solver.LimitError](err); !ok || limit.Size <= limit.Limit {
 			t.Errorf("n = %d, F = %d, %d disks: got %v", d.requests, d.fetchTime, d.disks(), err)
+		}
+	}
+}
+
+func TestCountingEqualsListing(t *testing.T) {
+	for disks := 1; disks <= 4; disks++ {
+		for fetchTime := int64(1); fetchTime <= int64(6-disks); fetchTime++ {
+			for _, requests := range []int{1, 2, 3, 5, 8, 13, 20} {
+				d := dimensions{requests, fetchTime, []int{disks, 1, disks}}
+				if full, err := d.listed(); err != nil || full.bundles != d.bundles() {
+					t.Errorf("%+v: listed %+v, %v, and counted %d", d, full, err, d.bundles())
+				}
+			}
 		}
 	}
 }

@@ -21,7 +21,14 @@
 // otherwise. So the value over rho is a bound. Rounding with D-1 extra slots should stall no more than the LP value;
 // the paper only sketches why, so that is checked for each result.
 //
-// There are O(n * (D/z) * z! * (F+1)^(2z-1)) bundles.
+// # Generating the bundles
+//
+// There are O(n * (D/z) * z! * (F+1)^(2z-1)) bundles, and a solution uses few. So CLP is given a few for each request.
+// A dynamic program then finds, at the prices of CLP's solution, the bundles that would lower its cost. They are added,
+// and the LP is solved again, until there are none; its value is then that of the LP with every bundle.
+//
+// Before that, suppose that the prices value no bundle at more than theta times its cost. Then the prices over theta
+// are feasible for the dual of the full LP, and prove a bound on its value. So there is a valid bound after every round.
 package bundledlp
 
 import (
@@ -34,7 +41,8 @@ import (
 	"github.com/ioplan/ioplan/solver/prefetch/internal/lp"
 )
 
-// DefaultTimeLimit is what a zero time limit allows for the whole trace, or for each window.
+// DefaultTimeLimit is what a zero time limit allows in all, or for each window if [Options.Window] is set. A work limit
+// takes its place.
 const DefaultTimeLimit = 5 * time.Minute
 
 // Options adjusts [Solve]. The zero value is a valid choice.
@@ -45,7 +53,8 @@ type Options struct {
 	// ForbidExtraSlots keeps the schedule within the cache size. Otherwise it may use up to D-1 slots more.
 	ForbidExtraSlots bool
 	// Window, unless it is 0, is the most requests in one LP. A longer trace is solved piece by piece: the first three
-	// quarters of each window's schedule are kept, and the next window starts from the cache that they leave.
+	// quarters of each window's schedule are kept, and the rest is planned again. With 0, the whole trace gets one LP if
+	// that should take no more than a third of the time, and otherwise Solve chooses the windows.
 	Window int
 	// Program is the path of CLP, or its name in PATH. Empty means "clp".
 	Program string
@@ -55,7 +64,7 @@ type Options struct {
 func (o Options) bundleSize(diskCount int) (int, error) {
 	switch {
 	case o.Window < 0:
-		return 0, solver.Invalid("options.window", o.Window, "it must be a number of requests, or 0 for the whole trace")
+		return 0, solver.Invalid("options.window", o.Window, "it must be a number of requests, or 0 to let the solver choose")
 	case o.BundleSize == nil:
 		return min(2, diskCount), nil
 	case *o.BundleSize < 1 || *o.BundleSize > diskCount:
@@ -64,20 +73,31 @@ func (o Options) bundleSize(diskCount int) (int, error) {
 	return *o.BundleSize, nil
 }
 
-// span returns the most requests in one LP.
-func (o Options) span(requests int) int { return min(cmp.Or(o.Window, requests), requests) }
+// allowance returns the time for which the LPs are sized. It does not depend on the threads, so neither does the result.
+func (o Options) allowance() time.Duration { return cmp.Or(o.WorkLimit, o.TimeLimit, DefaultTimeLimit) }
 
 // Result is the best rounding, and what the LP says about it.
 type Result struct {
 	prefetch.Result
 	// BundleSize is z.
 	BundleSize int
-	// Value is the LP's optimal value. In windows it is the sum over the windows, which overlap, and bounds nothing.
+	// Value is the LP's optimal value, unless Unfinished. In windows it is the sum over the windows, which overlap, and
+	// bounds nothing.
 	Value float64
-	// Bundles counts the LP's bundles, summed over the windows.
-	Bundles int64
-	// Windows counts the pieces in which the trace was solved. It is 1 for a whole trace.
+	// Unfinished reports that an LP was left unsolved, or with bundles still to add. Value is then that of the bundles
+	// generated so far, in the LPs that have a solution.
+	Unfinished bool
+	// Bundles counts the bundles of the full LP, up to 2^62, and Generated those that CLP was given. Rounds counts the
+	// times that CLP solved an LP, dives aside. All three are summed over the windows that were solved.
+	Bundles, Generated, Rounds int64
+	// Windows counts the pieces into which the trace was cut. It is 1 for a whole trace.
 	Windows int
+	// Window is the most requests in one LP.
+	Window int
+	// Unplanned counts the requests that a limit left without an LP. They have Belady's evictions, as Method says.
+	Unplanned int
+	// RoundedStall is the stall of the rounding with its own timing. Stall has the same evictions and the best timing.
+	RoundedStall int64
 	// Dives counts the times that the LP was solved again with some bundles fixed.
 	Dives int
 	// PromisedFactor is the paper's factor for D and z, or 0 in windows. ProvedFactor equals it if it was confirmed for this
@@ -95,18 +115,17 @@ func Available(opts Options) error {
 	return err
 }
 
-// Check returns the [*solver.InputError] or [*solver.LimitError] with which Solve would refuse a problem. It counts the
-// LP without building it.
+// Check returns the [*solver.InputError] or [*solver.LimitError] with which Solve would refuse a problem. It builds no LP.
 func Check(p *prefetch.Problem, opts Options) error {
 	_, err := newSearch(p, opts)
 	return err
 }
 
-// Solve builds the LP, has CLP solve it, and rounds the solution. If no rounding confirms the factor, it dives: it fixes
-// some bundles, solves again and rounds again.
+// Solve generates and solves the LP, rounds the solution, and gives the rounding's evictions the best timing. If no
+// rounding confirms the factor, it dives: it fixes some bundles, solves again and rounds again.
 //
-// An LP that is not solved has nothing to round. So if the time limit comes before the first solution, or before the
-// last window's, the error wraps [context.DeadlineExceeded]. A limit during the dive returns the best schedule so far.
+// At a time or work limit it rounds the solutions that it has. Where it has none, a miss evicts the block needed last.
+// Method is then "bundled-lp+belady-evictions", or "belady-evictions" if no LP was solved at all.
 func Solve(ctx context.Context, p *prefetch.Problem, opts Options) (*Result, error) {
 	s, err := newSearch(p, opts)
 	if err != nil {
@@ -117,10 +136,7 @@ func Solve(ctx context.Context, p *prefetch.Problem, opts Options) (*Result, err
 		return nil, err
 	}
 	s.engine = lp.CLP{Path: path, MemoryCap: s.memoryCap}
-	if span := opts.span(len(p.Requests())); span < len(p.Requests()) {
-		return s.inWindows(ctx, span)
-	}
-	return s.whole(ctx)
+	return s.run(ctx)
 }
 
 // promisedFactor returns rho.

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
@@ -20,6 +21,7 @@ import (
 	"github.com/ioplan/ioplan/internal/testing/testenv"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/prefetch"
+	"github.com/ioplan/ioplan/solver/prefetch/belady"
 	"github.com/ioplan/ioplan/solver/prefetch/bundledlp"
 )
 
@@ -145,6 +147,7 @@ func needsADive(t *testing.T) prefetch.Instance {
 	for seed := range uint64(3000) {
 		in := prefetchtest.Random(rand.New(rand.NewPCG(533+seed, 0)), 2)
 		if r := solve(t, in, bundledlp.Options{ForbidExtraSlots: true}); r.Dives > 0 && r.ProvedFactor > 0 {
+			t.Logf("seed %d", 533+seed)
 			return in
 		}
 	}
@@ -165,15 +168,27 @@ func TestDiveConfirmsWhatRoundingMisses(t *testing.T) {
 	}
 }
 
-func TestTimeLimitInADiveKeepsTheSchedule(t *testing.T) {
-	hangsTheSecondTime := filepath.Join(t.TempDir(), "clp")
-	script := "#!/bin/sh\nmkdir \"$0.ran\" || exec sleep 600\nexec clp \"$@\"\n"
-	if err := os.WriteFile(hangsTheSecondTime, []byte(script), 0o700); err != nil {
+// hangsFrom returns options with a time limit, and with a CLP that hangs after the first report that passes a test.
+func hangsFrom(t *testing.T, test func(prefetch.Progress) bool) bundledlp.Options {
+	t.Helper()
+	opts := bundledlp.Options{Program: filepath.Join(t.TempDir(), "clp")}
+	if err := os.WriteFile(opts.Program, []byte("#!/bin/sh\n[ -d \"$0.hang\" ] && exec sleep 600\nexec clp \"$@\"\n"), 0o700); err != nil {
 		t.Fatal(err)
 	}
-	opts := bundledlp.Options{ForbidExtraSlots: true, Program: hangsTheSecondTime}
-	opts.TimeLimit = 3 * time.Second
-	if r := solve(t, needsADive(t), opts); r.StopReason != prefetch.TimeLimit || r.ProvedFactor != 0 {
+	opts.TimeLimit = 4 * time.Second
+	opts.OnProgress = func(p prefetch.Progress) {
+		if test(p) {
+			_ = os.Mkdir(opts.Program+".hang", 0o700)
+		}
+	}
+	return opts
+}
+
+func TestTimeLimitInADiveKeepsTheSchedule(t *testing.T) {
+	t.Parallel()
+	opts := hangsFrom(t, func(p prefetch.Progress) bool { return p.Phase == "diving" })
+	opts.ForbidExtraSlots = true
+	if r := solve(t, needsADive(t), opts); r.StopReason != prefetch.TimeLimit || r.ProvedFactor != 0 || r.Method != "bundled-lp" {
 		t.Errorf("got %+v", r)
 	}
 }
@@ -269,22 +284,103 @@ func TestRefusals(t *testing.T) {
 			}
 		}
 	}
-	err := bundledlp.Check(p, bundledlp.Options{})
-	if _, ok := errors.AsType[*solver.LimitError](err); !ok || !regexp.MustCompile(`--bundle.*--first.*--window`).MatchString(err.Error()) {
-		t.Errorf("a long trace: got %v", err)
-	}
-	_, err = bundledlp.Solve(t.Context(), p, bundledlp.Options{Window: 100, Program: "no-such-clp"})
+	_, err := bundledlp.Solve(t.Context(), p, bundledlp.Options{Window: 100, Program: "no-such-clp"})
 	if _, ok := errors.AsType[*solver.MissingToolError](err); !ok || !strings.Contains(err.Error(), "coinor-clp") {
 		t.Errorf("without CLP: got %v", err)
 	}
 }
 
-func TestTimeLimitBeforeAnySolutionIsAnError(t *testing.T) {
-	for _, window := range []int{0, 20} {
-		opts := bundledlp.Options{Options: prefetch.Options{TimeLimit: time.Nanosecond}, Window: window}
-		_, err := bundledlp.Solve(t.Context(), prefetchtest.Problem(t, randomTrace(100, 24, 2)), opts)
-		if !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "options.time_limit") {
-			t.Errorf("window %d: got %v", window, err)
+func TestARefusalAdvisesOnlyWhatHelps(t *testing.T) {
+	problem := func(n, disks int, fetchTime int64) *prefetch.Problem {
+		in := randomTrace(n, 60, disks)
+		in.FetchTime = fetchTime
+		return prefetchtest.Problem(t, in)
+	}
+	export := func(p *prefetch.Problem, opts bundledlp.Options) error {
+		_, err := bundledlp.CheckBuild(p, opts)
+		return err
+	}
+	for name, c := range map[string]struct {
+		check  func(*prefetch.Problem, bundledlp.Options) error
+		p      *prefetch.Problem
+		z      int
+		window int
+		advice string
+	}{
+		"a long window":       {bundledlp.Check, problem(30_000, 2, 3), 2, 30_000, "at most 25000 requests"},
+		"a wide search":       {bundledlp.Check, problem(500, 40, 3), 40, 0, "lower z"},
+		"a long fetch":        {bundledlp.Check, problem(10, 2, 2*bundledlp.MaxFetchTime), 2, 0, "another solver"},
+		"a long export":       {export, problem(30_000, 2, 3), 2, 0, "--first"},
+		"an export's bundles": {export, problem(300, 4, 4), 4, 0, "lower z"},
+	} {
+		err := c.check(c.p, bundledlp.Options{BundleSize: &c.z, Window: c.window})
+		if _, ok := errors.AsType[*solver.LimitError](err); !ok || !strings.Contains(err.Error(), c.advice) {
+			t.Errorf("%s: got %v", name, err)
+		} else if helps := c.check(c.p, bundledlp.Options{BundleSize: new(1), Window: c.window}) == nil; helps != strings.Contains(err.Error(), "--bundle") {
+			t.Errorf("%s: z = 1 helps: %v, but the advice is %v", name, helps, err)
+		}
+	}
+	for _, opts := range []bundledlp.Options{{Window: 25_000}, {}} {
+		if err := bundledlp.Check(problem(30_000, 2, 3), opts); err != nil {
+			t.Errorf("following the advice with %+v: %v", opts, err)
+		}
+	}
+}
+
+func TestALimitBeforeAnyLPGivesTheSimpleRuleUnderItsOwnName(t *testing.T) {
+	in := randomTrace(100, 24, 2)
+	fewest := prefetchtest.Solve(t, belady.Solve, in)
+	for reason, limit := range map[prefetch.StopReason]prefetch.Options{prefetch.TimeLimit: {TimeLimit: 1}, prefetch.WorkLimit: {WorkLimit: 1}} {
+		for _, window := range []int{100, 20} {
+			r := solve(t, in, bundledlp.Options{Options: limit, Window: window})
+			if r.Method != "belady-evictions" || r.StopReason != reason || r.Unplanned != 100 || !r.Unfinished || r.ProvedFactor != 0 ||
+				r.ExtraSlots != 0 || r.Fetches != fewest.Fetches || r.Stall > fewest.Stall {
+				t.Errorf("window %d: got %+v", window, r)
+			}
+		}
+	}
+}
+
+func TestTimeLimitKeepsTheFinishedWindows(t *testing.T) {
+	t.Parallel()
+	opts := hangsFrom(t, func(p prefetch.Progress) bool { return p.Done > 0 })
+	opts.Window = 20
+	if r := solve(t, randomTrace(100, 24, 2), opts); r.Method != "bundled-lp+belady-evictions" || r.StopReason != prefetch.TimeLimit || r.Unplanned != 85 {
+		t.Errorf("got %+v", r)
+	}
+}
+
+func TestALongTraceGetsWindowsUnasked(t *testing.T) {
+	in, opts := randomTrace(30_000, 24, 2), bundledlp.Options{Options: prefetch.Options{WorkLimit: 300 * time.Millisecond}}
+	r := solve(t, in, opts)
+	if r.Windows < 2 || r.Unplanned == 30_000 || r.PromisedFactor != 0 || r.ProvedFactor != 0 || r.Bound.Stall == 0 {
+		t.Errorf("got %d windows, %d requests unplanned, factor %v and bound %+v", r.Windows, r.Unplanned, r.ProvedFactor, r.Bound)
+	}
+	if long, short := prefetchtest.Problem(t, in), prefetchtest.Problem(t, randomTrace(50, 24, 2)); bundledlp.Threads(long.Size(), opts) < 2 || bundledlp.Threads(short.Size(), opts) != 1 {
+		t.Error("only windows can use more than one thread")
+	}
+}
+
+func TestAWorkLimitGivesOneResultWithAnyThreads(t *testing.T) {
+	for _, limit := range []time.Duration{50, 150, 5000} {
+		opts := bundledlp.Options{Options: prefetch.Options{WorkLimit: limit * time.Millisecond}, Window: 16}
+		alone := solve(t, randomTrace(140, 24, 2), opts)
+		opts.Threads = 3
+		if r := solve(t, randomTrace(140, 24, 2), opts); !reflect.DeepEqual(r, alone) {
+			t.Errorf("a limit of %v gives\n%+v and\n%+v", opts.WorkLimit, alone, r)
+		}
+		if stopped := alone.StopReason == prefetch.WorkLimit; stopped != (limit < 5000) || stopped != (alone.Unplanned > 0) {
+			t.Errorf("a limit of %v stops by %v with %d requests unplanned", opts.WorkLimit, alone.StopReason, alone.Unplanned)
+		}
+	}
+}
+
+// The paper's only example is the sequence abcbc with F = 2, in its Figure 1.
+func TestThePapersExample(t *testing.T) {
+	for cacheSize, optimum := range map[int64]int64{1: 10, 2: 4, 3: 4} {
+		r := solve(t, prefetch.Instance{Requests: []int64{'a', 'b', 'c', 'b', 'c'}, CacheSize: cacheSize, FetchTime: 2}, bundledlp.Options{})
+		if !r.Optimal() || r.Stall != optimum || math.Abs(r.Value-float64(optimum)) > 1e-4 || r.Bundles != 12 {
+			t.Errorf("k = %d: got %+v", cacheSize, r)
 		}
 	}
 }

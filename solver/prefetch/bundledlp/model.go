@@ -1,136 +1,90 @@
 package bundledlp
 
 import (
-	"context"
 	"math"
-	"slices"
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/lp"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/round"
 )
 
-// model is the LP of a problem. With t counting requests from 0, its rows are
+// model is the LP of a problem, with whichever bundles have been added. With t counting requests from 0, its rows are
 //
 //	room[t]       free[t] = free[t-1] + slots given up after request t-1 - fetches started before request t
 //	due[t]        ready[t] = ready[the disk's previous request] + the disk's fetches ended since - the miss at t
 //	busy[d][t]    the fetches of disk d under way while request t is served <= 1
 //
-// Its columns are the bundles, shape by shape and within a shape by start; then evict[t] for each request whose block
-// has been cached before; then free[t] and ready[t] for each request.
+// Its columns are evict[t] for each request whose block has been cached before; then free[t] and ready[t] for each
+// request; then the bundles.
 type model struct {
 	*lp.Model
 
-	problem *prefetch.Problem
-	disks   round.Disks
-	shapes  []shape
-	bundles int // How many columns are bundles.
-	size    size
-	evicts  []int32 // The request of each evict column.
+	problem     *prefetch.Problem
+	disks       round.Disks
+	upcoming    [][]int32 // For each disk and each t up to n: the disk's first request from t on, or n.
+	evicts      []int32   // The request of each evict column.
+	firstBundle int       // The column of the first bundle.
+	scratch     []lp.Entry
 }
 
-type shape struct {
-	bundle      bundle // Its disks are numbered as in round.Disks.
-	firstColumn int
-}
-
-// modelChoice says which LP of a problem to build.
-type modelChoice struct {
-	z           int
-	slots       int  // The initial cache may hold more.
-	everyBundle bool // Keep the bundles that split, which take CLP about as long as all the others.
-}
-
-func newModel(ctx context.Context, p *prefetch.Problem, disks round.Disks, set modelChoice) (*model, error) {
+// newModel returns the LP with no bundle yet, for a cache of the given slots. The initial cache may hold more.
+func newModel(p *prefetch.Problem, disks round.Disks, slots int) *model {
 	n := len(p.Requests())
-	dims := dimensions{n, p.FetchTime(), groupSizes(disks.Numbers, set.z)}
-	size, err := dims.count()
-	if err != nil {
-		return nil, err
-	}
-	columns, entries := size.solvedBundles, size.solvedEntries
-	if set.everyBundle {
-		columns, entries = size.bundles, size.entries
-	}
-	m := &model{
-		Model:   lp.NewModel(int(size.rows), int(columns)+3*n, int(entries)+6*n),
-		problem: p, disks: disks, size: size,
-	}
-	m.Ceiling = float64(n + p.BlockCount() + set.slots)
+	m := &model{Model: lp.NewModel(n*(len(disks.Numbers)+2), 3*n, 6*n), problem: p, disks: disks}
+	m.Ceiling = float64(n + p.BlockCount() + slots)
 	for i := range m.Rows {
 		if m.Rows[i].Equal = i < 2*n; !m.Rows[i].Equal {
 			m.Rows[i].Limit = 1
 		}
 	}
-	upcoming := m.upcoming()
-	firstDisk := 0
-	for _, group := range dims.groups {
-		shapes{group, n, p.FetchTime(), func(b bundle) bool {
-			if !set.everyBundle && b.splits(p.FetchTime()) {
-				return true
-			}
-			b = slices.Clone(b)
-			for i := range b {
-				b[i].disk += firstDisk
-			}
-			m.addBundles(b, upcoming)
-			return ctx.Err() == nil
-		}}.list()
-		firstDisk += group
-	}
-	m.bundles = len(m.Columns)
-	m.addEvictions(set.slots)
-	m.addBalances(upcoming)
-	return m, ctx.Err()
+	m.findUpcoming()
+	m.addEvictions(slots)
+	m.addBalances()
+	m.firstBundle = len(m.Columns)
+	return m
 }
 
-func (m *model) requests() int           { return len(m.problem.Requests()) }
-func (m *model) room(t int) int32        { return int32(t) }
-func (m *model) due(t int) int32         { return int32(m.requests() + t) }
-func (m *model) busy(d, t int) int32     { return int32((2+d)*m.requests() + t) }
-func (m *model) placements(b bundle) int { return m.requests() - b.end() + 1 }
+func (m *model) requests() int       { return len(m.problem.Requests()) }
+func (m *model) room(t int) int32    { return int32(t) }
+func (m *model) due(t int) int32     { return int32(m.requests() + t) }
+func (m *model) busy(d, t int) int32 { return int32((2+d)*m.requests() + t) }
 
-// upcoming returns, for each disk and each t up to n, the disk's first request from t on, or n.
-func (m *model) upcoming() [][]int {
+func (m *model) findUpcoming() {
 	n := m.requests()
-	upcoming := make([][]int, len(m.disks.Numbers))
-	for d := range upcoming {
-		upcoming[d] = make([]int, n+1)
-		upcoming[d][n] = n
+	m.upcoming = make([][]int32, len(m.disks.Numbers))
+	for d := range m.upcoming {
+		upcoming := make([]int32, n+1)
+		upcoming[n] = int32(n)
 		for t := n - 1; t >= 0; t-- {
-			if upcoming[d][t] = t; int(m.disks.Of[m.problem.Requests()[t]]) != d {
-				upcoming[d][t] = upcoming[d][t+1]
+			if upcoming[t] = int32(t); int(m.disks.Of[m.problem.Requests()[t]]) != d {
+				upcoming[t] = upcoming[t+1]
 			}
 		}
+		m.upcoming[d] = upcoming
 	}
-	return upcoming
 }
 
-// addBundles adds a column for each place where a shape fits. Counted from 0, an interval starts just before request
+// addBundle adds the column of a bundle, moved later by offset. Counted from 0, an interval starts just before request
 // start, and ends just before request end-1.
-func (m *model) addBundles(b bundle, upcoming [][]int) {
-	m.shapes = append(m.shapes, shape{b, len(m.Columns)})
-	stall := float64(b.stall(m.problem.FetchTime()))
-	var entries []lp.Entry
-	for offset := range m.placements(b) {
-		entries = entries[:0]
-		for k, i := range b {
-			if k > 0 && b[k-1].start == i.start {
-				entries[len(entries)-1].Value++
-			} else {
-				entries = append(entries, lp.Entry{Row: m.room(offset + i.start), Value: 1})
-			}
+func (m *model) addBundle(b bundle, offset int, stall int64) {
+	entries := m.scratch[:0]
+	for k, i := range b {
+		if k > 0 && b[k-1].start == i.start {
+			entries[len(entries)-1].Value++
+		} else {
+			entries = append(entries, lp.Entry{Row: m.room(offset + i.start), Value: 1})
 		}
-		for _, i := range b {
-			if t := upcoming[i.disk][offset+i.end-1]; t < m.requests() {
-				entries = append(entries, lp.Entry{Row: m.due(t), Value: -1})
-			}
-			for t := i.start; t < i.end-1; t++ {
-				entries = append(entries, lp.Entry{Row: m.busy(i.disk, offset+t), Value: 1})
-			}
-		}
-		m.Add(stall, math.Inf(1), entries...)
 	}
+	for _, i := range b {
+		if t := int(m.upcoming[i.disk][offset+i.end-1]); t < m.requests() {
+			entries = append(entries, lp.Entry{Row: m.due(t), Value: -1})
+		}
+		for t := i.start; t < i.end-1; t++ {
+			entries = append(entries, lp.Entry{Row: m.busy(i.disk, offset+t), Value: 1})
+		}
+	}
+	m.Add(float64(stall), math.Inf(1), entries...)
+	m.scratch = entries
 }
 
 // addEvictions adds a column for each gap between two uses of a block. A block that is not used again gives up its slot
@@ -159,7 +113,7 @@ func (m *model) addEvictions(slots int) {
 }
 
 // addBalances adds the columns that carry free slots and fetched blocks forward.
-func (m *model) addBalances(upcoming [][]int) {
+func (m *model) addBalances() {
 	carry := func(row func(int) int32, from, to int) {
 		entries := []lp.Entry{{Row: row(from), Value: 1}}
 		if to < m.requests() {
@@ -169,23 +123,6 @@ func (m *model) addBalances(upcoming [][]int) {
 	}
 	for t, block := range m.problem.Requests() {
 		carry(m.room, t, t+1)
-		carry(m.due, t, upcoming[m.disks.Of[block]][t+1])
+		carry(m.due, t, int(m.upcoming[m.disks.Of[block]][t+1]))
 	}
-}
-
-// plan reads a solution as a fractional schedule.
-func (m *model) plan(values []float64) round.Plan {
-	disks := len(m.disks.Numbers)
-	plan := round.Plan{Starts: make([]float64, m.requests()*disks), Evicted: make([]float64, m.requests())}
-	for _, s := range m.shapes {
-		for offset, x := range values[s.firstColumn:][:m.placements(s.bundle)] {
-			for _, i := range s.bundle {
-				plan.Starts[(offset+i.start)*disks+i.disk] += x
-			}
-		}
-	}
-	for k, t := range m.evicts {
-		plan.Evicted[t] = values[m.bundles+k]
-	}
-	return plan
 }

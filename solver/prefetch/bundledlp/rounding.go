@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/ioplan/ioplan/solver/prefetch/internal/round"
 )
@@ -16,10 +17,11 @@ const (
 	refinements = 1000
 )
 
-// bestShift rounds a plan with each of several shifts, and returns the one that stalls least, with its stall.
-func bestShift(ctx context.Context, best *round.Best, plan round.Plan, extraSlots int) (shift float64, stall int64, _ error) {
+// bestShift rounds a plan with each of several shifts, and returns the one that stalls least, with its stall. Once
+// late reports true it tries no further shift.
+func bestShift(ctx context.Context, best *round.Best, plan round.Plan, extraSlots int, late func() bool) (shift float64, stall int64, _ error) {
 	stall = math.MaxInt64
-	for i := range commonShifts {
+	for i := 0; i < commonShifts && (i == 0 || !late()); i++ {
 		outcome, err := best.TryBoth(ctx, plan, extraSlots, round.Shift(i))
 		if err != nil {
 			return 0, 0, err
@@ -36,20 +38,21 @@ func bestShift(ctx context.Context, best *round.Best, plan round.Plan, extraSlot
 // A shift keeps each disk's counts, but may part the fetches of a bundle, so the mean stall can be a little over the LP
 // value. On a long trace no one shift is lucky everywhere. So stretches of the trace then get shifts of their own, and
 // each change that does no harm is kept.
-func roundPlan(ctx context.Context, best *round.Best, plan round.Plan, extraSlots int, enough func(stall int64) bool) error {
-	shift, stall, err := bestShift(ctx, best, plan, extraSlots)
+func (s *search) roundPlan(ctx context.Context, best *round.Best, plan round.Plan, enough func(stall int64) bool) error {
+	shift, stall, err := bestShift(ctx, best, plan, s.extraSlots, s.late)
 	if err != nil {
 		return err
 	}
 	shifts := slices.Repeat([]float64{shift}, len(plan.Evicted)/partLength+1)
 	rng := rand.New(rand.NewPCG(0, 0)) //nolint:gosec // The same input must give the same schedule.
-	for i := 0; i < refinements && !enough(best.Stall); i++ {
+	work := time.Duration(len(plan.Evicted)) * roundingWork
+	for i := 0; i < refinements && !enough(best.Stall) && !s.late() && s.meter.spend(0, work); i++ {
 		trial := slices.Clone(shifts)
 		first := rng.IntN(len(trial))
 		for part := range trial[first:min(first+1<<rng.IntN(6), len(trial))] {
 			trial[first+part] = round.Shift(commonShifts + i)
 		}
-		outcome, err := best.Try(ctx, plan, extraSlots, trial...)
+		outcome, err := best.Try(ctx, plan, s.extraSlots, trial...)
 		if err != nil {
 			return err
 		}
@@ -65,7 +68,8 @@ func roundPlan(ctx context.Context, best *round.Best, plan round.Plan, extraSlot
 func (m *model) fix(values []float64) bool {
 	const integral, nearlyThere = 1e-3, 0.9
 	nearest, greatest := -1, integral
-	for j, x := range values[:m.bundles] {
+	for j := m.firstBundle; j < len(values); j++ {
+		x := values[j]
 		_, fraction := math.Modf(x)
 		if fraction >= nearlyThere {
 			m.Columns[j].Lower = math.Ceil(x)

@@ -19,7 +19,8 @@
 //	dual value = the sum of the cheapest paths' prices - the sum over edges of length * capacity
 //
 // is at most the cost of every flow, so the dual value over D bounds the stall from below. Every few passes the recent
-// lengths are averaged to give a dual value, and the recent flows are averaged and rounded to give a schedule.
+// lengths are averaged to give a dual value, and the recent flows are averaged and rounded to give a schedule. That
+// keeps the rounding's choice of what is evicted, and has the best timing for it.
 //
 // A pass takes O(n * (min(F, n) + D + log n)) time.
 package kamathflow
@@ -37,7 +38,7 @@ import (
 const (
 	// DefaultEpsilon is the value of a nil [Options.Epsilon].
 	DefaultEpsilon = 0.01
-	// DefaultTimeLimit is the value of a zero time limit.
+	// DefaultTimeLimit is the value of a zero time limit, unless there is a work limit.
 	DefaultTimeLimit = time.Minute
 	// MaxEdges bounds the edges of the network: the requests times one more than the disks that hold a requested block.
 	MaxEdges = 100_000_000
@@ -65,10 +66,15 @@ type Flow struct {
 	FractionalCost float64
 	// RoundedCost is the least cost of a rounding so far, with extra slots allowed.
 	RoundedCost int64
+	// RoundedStall is the stall of the best schedule so far with the rounding's own timing.
+	RoundedStall int64
 	// DualValue is the greatest so far. No flow within the capacities costs less.
 	DualValue float64
 	// Overload is the flow's greatest ratio of load to capacity, less 1, or 0 if no edge is overloaded.
 	Overload float64
+	// Converged reports that the costs have come within epsilon of DualValue. On several disks that does not put the
+	// stall within epsilon of the bound.
+	Converged bool
 }
 
 // Result is the best rounding, and the state in which the algorithm stopped.
@@ -92,23 +98,30 @@ func Check(p *prefetch.Problem, opts Options) error {
 	return nil
 }
 
-// Solve runs the algorithm. The bound is the dual value over D, rounded up. ProvedFactor is D if the stall is at most D times
-// that bound, and otherwise 0.
+// Solve runs the algorithm. The bound is the dual value over D, rounded up, or the bound of the one-pass rules if that is
+// higher. ProvedFactor is D if the stall is at most D times the bound, and otherwise 0.
 //
-// Every demand is routed from the start, so there is always a flow to round. At the time limit Solve rounds the flow as
-// it stands, even in the first pass, when the requests not yet rerouted are still fetched on demand.
+// Once the flow has converged the stop reason is [prefetch.Completed], or [prefetch.Tolerance] if the stall itself is
+// above the bound by no more than epsilon.
+//
+// Every demand is routed from the start, so there is always a flow to round. At a limit Solve rounds the flow as it
+// stands, even in the first pass, when the requests not yet rerouted are still fetched on demand.
 func Solve(ctx context.Context, p *prefetch.Problem, opts Options) (*Result, error) {
+	began := time.Now()
 	if err := Check(p, opts); err != nil {
 		return nil, err
 	}
 	s := newSearch(p, opts)
-	reason, err := s.run(ctx)
+	reason, err := s.run(ctx, began)
 	if err != nil {
 		return nil, err
 	}
-	r, err := prefetch.NewResult(ctx, p, "kamath-flow", s.best.Schedule(), s.bound(), s.best.ExtraSlots)
+	r, err := s.best.Result(ctx, "kamath-flow", s.bound())
 	if err != nil {
 		return nil, err
+	}
+	if reason == prefetch.Completed && r.Stall > r.Bound.Stall && float64(r.Stall) <= (1+s.epsilon)*float64(r.Bound.Stall) {
+		reason = prefetch.Tolerance
 	}
 	r.StopReason, r.Iterations = reason, s.flow.Passes
 	if d := int64(p.DiskCount()); (r.Stall+d-1)/d <= r.Bound.Stall {
@@ -124,6 +137,6 @@ func Memory(s prefetch.Size) int64 {
 	if disks < 1 {
 		return 0 // Solve refuses the problem.
 	}
-	const perRequest, perPath, perDiskEdge, perBlock = 120, 12, 42, 32
+	const perRequest, perPath, perDiskEdge, perBlock = 130, 12, 42, 48
 	return n*(perRequest+perPath*int64(pathsFor(s.Requests))+perDiskEdge*disks) + perBlock*int64(s.Blocks)
 }

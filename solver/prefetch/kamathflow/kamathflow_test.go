@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"testing"
 	"time"
 
@@ -34,13 +35,25 @@ func checkGuarantee(t *testing.T, in prefetch.Instance, optimum int64) {
 			r.StopReason == prefetch.TimeLimit || d == 1 && !r.Optimal() {
 			t.Fatalf("%+v has optimum %d, got %+v", in, optimum, r)
 		}
-		if want := int64(math.Ceil(r.Flow.DualValue / float64(d))); r.Bound.Stall != want {
+		checkVerdict(t, r, epsilon)
+		if want := int64(math.Ceil(r.Flow.DualValue / float64(d))); r.Bound.Stall < want || (r.Bound.Stall == want) != (r.Bound.Source == "flow-dual") {
 			t.Fatalf("%+v: bound %d, but the dual value over D is %d", in, r.Bound.Stall, want)
 		}
 	}
 	r := solve(t, in, kamathflow.Options{ForbidExtraSlots: true})
 	if r.ExtraSlots != 0 || r.Stall < optimum || r.Bound.Stall > optimum || r.ProvedFactor != 0 && r.Stall > d*optimum {
 		t.Fatalf("%+v has optimum %d; without extra slots got %+v", in, optimum, r)
+	}
+}
+
+// checkVerdict holds a result to what its stop reason and its fields say.
+func checkVerdict(t *testing.T, r *kamathflow.Result, epsilon float64) {
+	t.Helper()
+	near := float64(r.Stall) <= (1+epsilon)*float64(r.Bound.Stall)
+	ended := r.StopReason == prefetch.Completed || r.StopReason == prefetch.Tolerance
+	if r.StopReason == prefetch.Tolerance && !near || ended != r.Flow.Converged || r.Stall > r.Flow.RoundedStall ||
+		r.Flow.Converged && float64(r.Flow.RoundedCost) > (1+epsilon)*math.Ceil(r.Flow.DualValue) {
+		t.Fatalf("stall %d and bound %+v, stop reason %v, %+v", r.Stall, r.Bound, r.StopReason, r.Flow)
 	}
 }
 
@@ -118,8 +131,43 @@ func TestEpsilonIsMetAndProgressShowsTheWay(t *testing.T) {
 
 func TestTimeLimitRoundsTheFlowAsItStands(t *testing.T) {
 	r := solve(t, randomTrace(5000, 200, 2), kamathflow.Options{Options: prefetch.Options{TimeLimit: time.Nanosecond}})
-	if r.StopReason != prefetch.TimeLimit || r.Flow.Passes != 0 || r.ProvedFactor != 0 || r.Method != "kamath-flow" {
+	if r.StopReason != prefetch.TimeLimit || r.Flow.Passes != 0 || r.Flow.Converged || r.Method != "kamath-flow" {
 		t.Errorf("got %v, %+v, factor %v", r.StopReason, r.Flow, r.ProvedFactor)
+	}
+}
+
+func TestAConvergedFlowDoesNotClaimThatTheStallIsNearTheBound(t *testing.T) {
+	in := randomTrace(1000, 60, 4)
+	in.CacheSize = 8
+	r := solve(t, in, kamathflow.Options{ForbidExtraSlots: true})
+	if checkVerdict(t, r, kamathflow.DefaultEpsilon); r.StopReason != prefetch.Completed || float64(r.Stall) < 1.05*float64(r.Bound.Stall) {
+		t.Errorf("stall %d, bound %d and stop reason %v", r.Stall, r.Bound.Stall, r.StopReason)
+	}
+	if r.Stall >= r.Flow.RoundedStall {
+		t.Errorf("the best timing stalls %d, and the rounding's own %d", r.Stall, r.Flow.RoundedStall)
+	}
+}
+
+func TestEveryStopHasAValidBoundNoLowerThanTheColdMisses(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 0))
+	for i := range 600 {
+		in := prefetchtest.Random(rng, 1+i%4)
+		p := prefetchtest.Problem(t, in)
+		optimum, _ := prefetchtest.Exhaustive(p)
+		r := solve(t, in, kamathflow.Options{Options: prefetch.Options{WorkLimit: time.Duration(1 + rng.IntN(200_000))}})
+		checkVerdict(t, r, kamathflow.DefaultEpsilon)
+		if r.Bound.Stall > optimum || r.Bound.Stall < prefetch.ColdBound(p).Stall || r.StopReason == prefetch.TimeLimit {
+			t.Fatalf("%+v has optimum %d, got %+v", in, optimum, r)
+		}
+	}
+}
+
+func TestAWorkLimitGivesOneResult(t *testing.T) {
+	opts := kamathflow.Options{Options: prefetch.Options{WorkLimit: 50 * time.Millisecond}, Epsilon: new(0.0)}
+	first := solve(t, randomTrace(5000, 200, 3), opts)
+	opts.Threads = 4
+	if r := solve(t, randomTrace(5000, 200, 3), opts); !reflect.DeepEqual(r, first) || r.StopReason != prefetch.WorkLimit || r.Flow.Passes == 0 {
+		t.Errorf("got %+v with stop reason %v, after %+v", r.Flow, r.StopReason, first.Flow)
 	}
 }
 

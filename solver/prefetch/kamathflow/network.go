@@ -1,6 +1,10 @@
 package kamathflow
 
 import (
+	"context"
+	"time"
+
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/round"
 )
@@ -45,7 +49,7 @@ type diskEdges struct {
 }
 
 // newNetwork routes every commodity on its one path that uses no capacity: a fetch on demand.
-func newNetwork(p *prefetch.Problem, disks round.Disks) *network {
+func newNetwork(ctx context.Context, p *prefetch.Problem, disks round.Disks) (*network, error) {
 	n := len(p.Requests())
 	g := &network{
 		requests: p.Requests(), diskOf: disks.Of, gap: make([]int32, n),
@@ -54,9 +58,11 @@ func newNetwork(p *prefetch.Problem, disks round.Disks) *network {
 		cacheTree: newSumTree(n), cacheBefore: make([]float64, n+1), disks: make([]diskEdges, len(disks.Numbers)),
 	}
 	g.paths, g.amounts = make([]int32, n*g.width), make([]float64, n*g.width)
-	for i := range n {
+	if !g.each(ctx, 0, func(i int) {
 		g.gap[i] = cold
 		g.used[i], g.paths[i*g.width], g.amounts[i*g.width] = 1, int32(i), 1
+	}) {
+		return nil, ctx.Err()
 	}
 	for i, next := range p.Next() {
 		if int(next) < n {
@@ -72,10 +78,12 @@ func newNetwork(p *prefetch.Problem, disks round.Disks) *network {
 	slots := float64(p.Slots())
 	g.cache = newEdges(g.cacheTree.sums[0][:n+1], slots-1, cacheSteepness, g.fetchTime/slots, g.fetchTime)
 	for d := range g.disks {
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
 		g.disks[d] = diskEdges{newEdges(make([]float64, n+1), 1, diskSteepness, 1, g.fetchTime), levelsFor(n)}
 	}
-	g.measure(0)
-	return g
+	return g, g.measure(ctx, 0)
 }
 
 // route is what a path uses: the cache edges from enter up to its request, and the disk edges in [enter, release).
@@ -100,16 +108,16 @@ func (g *network) flowOf(i int) (paths []int32, amounts []float64) {
 }
 
 // measure works out the loads, the cost and the lengths afresh from the flow. If it is told that a pass, counted from 1,
-// has just ended, it also updates the weights and the means.
-func (g *network) measure(pass int64) {
+// has just ended, it also updates the weights and the means. After an error only the flow itself is of any use.
+func (g *network) measure(ctx context.Context, pass int64) error {
 	// The arrays of lengths first take the differences between neighbouring loads.
 	cache := g.cache.lengths
 	clear(cache)
-	for d := range g.disks {
+	for d := 0; d < len(g.disks) && ctx.Err() == nil; d++ {
 		clear(g.disks[d].lengths)
 	}
 	g.cost = 0
-	for i := range g.requests {
+	if !g.each(ctx, 0, func(i int) {
 		disk := g.disk(i).lengths
 		paths, amounts := g.flowOf(i)
 		for k, path := range paths {
@@ -120,23 +128,26 @@ func (g *network) measure(pass int64) {
 			disk[r.enter] += amounts[k]
 			disk[r.release] -= amounts[k]
 		}
+	}) {
+		return ctx.Err()
 	}
 	g.overload = g.cache.setLengths(pass) / (g.cache.capacity + 1)
-	for d := range g.disks {
+	for d := 0; d < len(g.disks) && ctx.Err() == nil; d++ {
 		g.overload = max(g.overload, g.disks[d].setLengths(pass))
 	}
-	g.index()
+	return g.index(ctx)
 }
 
 // index makes the trees agree with the lengths.
-func (g *network) index() {
+func (g *network) index(ctx context.Context) error {
 	g.cacheTree.rebuild()
 	for t := range g.requests {
 		g.cacheBefore[t+1] = g.cacheBefore[t] + g.cache.lengths[t]
 	}
-	for d := range g.disks {
+	for d := 0; d < len(g.disks) && ctx.Err() == nil; d++ {
 		g.rank(&g.disks[d], 0, len(g.requests))
 	}
+	return ctx.Err()
 }
 
 // rank brings a disk's tree up to date after a change to its edges in [lo, hi).
@@ -154,52 +165,67 @@ func (g *network) rank(e *diskEdges, lo, hi int) {
 }
 
 // blend makes the flow the given share of a fractional schedule.
-func (g *network) blend(plan round.Plan, share float64) {
-	scale(plan.Starts, 1-share)
-	scale(plan.Evicted, 1-share)
-	for i, block := range g.requests {
+func (g *network) blend(ctx context.Context, plan round.Plan, share float64) error {
+	disks := len(g.disks)
+	g.each(ctx, 0, func(i int) { // No path starts after its request, so each entry is scaled before it is added to.
+		scale(plan.Starts[i*disks:][:disks], 1-share)
+		plan.Evicted[i] *= 1 - share
 		paths, amounts := g.flowOf(i)
 		for k, path := range paths {
 			if path != stay {
-				plan.Starts[int(path)*len(g.disks)+int(g.diskOf[block])] += share * amounts[k]
+				plan.Starts[int(path)*disks+int(g.diskOf[g.requests[i]])] += share * amounts[k]
 				plan.Evicted[i] += share * amounts[k]
 			}
 		}
-	}
+	})
+	return ctx.Err()
 }
 
-// dual returns the dual value of the mean lengths, less a margin for rounding error. It reports false if stop cut it
-// short. Either way the lengths must be measured again before the next reroute.
-func (g *network) dual(stop func() bool) (float64, bool) {
+// dual returns a dual value from the mean lengths, less a margin for rounding error. The lengths must be measured again
+// before the next reroute.
+//
+// Commodity i uses only edges before i, and no path has a negative price. So setting the lengths to 0 from some edge on
+// leaves at least the dual value of the trace up to there. The best such prefix is taken: it is never negative, and the
+// context may end the search for it anywhere.
+func (g *network) dual(ctx context.Context) (best float64) {
 	copy(g.cache.lengths, g.cache.means)
-	for d := range g.disks {
+	for d := 0; d < len(g.disks) && ctx.Err() == nil; d++ {
 		copy(g.disks[d].lengths, g.disks[d].means)
 	}
-	g.index()
-	var paths float64
-	finished := g.each(stop, func(i int) {
+	if g.index(ctx) != nil {
+		return 0
+	}
+	// Each sum has at most n+D terms, and each price is chosen among numbers no greater than the sums and F.
+	const unitError = 0x1p-52
+	margin := 4 * unitError * float64(len(g.requests)+len(g.disks))
+	var paths, diskLengths float64
+	g.each(ctx, priceWork, func(i int) {
 		_, price := g.cheapest(i)
 		paths += price
+		capacities := g.cache.capacity*g.cacheBefore[i] + diskLengths
+		best = max(best, paths-capacities-margin*(paths+capacities+g.cacheBefore[i]+g.fetchTime))
+		var atEdge float64
+		for d := range g.disks {
+			atEdge += g.disks[d].lengths[i]
+		}
+		diskLengths += atEdge
 	})
-	n := len(g.requests)
-	capacities := g.cache.capacity * g.cacheBefore[n]
-	for d := range g.disks {
-		capacities += total(g.disks[d].lengths)
-	}
-	// Each sum has at most n terms, and each price is chosen among numbers no greater than these.
-	const unitError = 0x1p-52
-	margin := 4 * unitError * float64(n) * (paths + capacities + g.cacheBefore[n] + g.fetchTime)
-	return paths - capacities - margin, finished
+	return best
 }
 
-// each visits the commodities in order, and reports false if stop cut it short.
-func (g *network) each(stop func() bool, visit func(i int)) bool {
-	n, stride := len(g.requests), max(1<<16/(g.reach+32), 1)
+// each visits the commodities in order, and reports false if the context cut it short. If a visit has work, it also
+// has some for each request within reach.
+func (g *network) each(ctx context.Context, work time.Duration, visit func(i int)) bool {
+	if work > 0 {
+		work += time.Duration(g.reach) * reachWork
+	}
+	n, stride := len(g.requests), max(1<<16/(g.reach+len(g.disks)+32), 1)
 	for lo := 0; lo < n; lo += stride {
-		if stop() {
+		hi := min(lo+stride, n)
+		if !effort.Spend(ctx, time.Duration(hi-lo)*work) {
 			return false
 		}
-		for i := lo; i < min(lo+stride, n); i++ {
+		for i := lo; i < hi; i++ {
 			visit(i)
 		}
 	}

@@ -32,16 +32,13 @@ func PlanExport(ctx context.Context, call intake.Call, request *pb.LpProblem) (p
 		return pool.Work{}, err
 	}
 	opts := solvers.BundleOptions(&pb.SolveOptions{BundleSize: request.BundleSize})
-	if err := bundledlp.Check(p, opts); err != nil {
-		// The solver's errors speak of SolveOptions, which an export does not have.
+	memory, err := bundledlp.CheckBuild(p, opts)
+	if err != nil {
 		if input, ok := errors.AsType[*solver.InputError](err); ok {
-			input.Field = "bundle_size"
-		} else if limit, ok := errors.AsType[*solver.LimitError](err); ok {
-			limit.Remedy = "use a smaller bundle_size (--bundle) or fetch_time, or export a part of the trace (--first)"
+			input.Field = "bundle_size" // The solver speaks of SolveOptions, which an export does not have.
 		}
 		return pool.Work{}, err
 	}
-	memory := bundledlp.Memory(p.Size(), opts) // An export has more bundles than a solve, but no CLP.
 	return pool.Work{Memory: memory, Run: func(ctx context.Context, _ pool.Turn) (*pool.Output, error) {
 		model, err := bundledlp.Build(ctx, p, opts)
 		return &pool.Output{Response: BuiltLP{Model: model}, Bytes: memory}, err

@@ -46,9 +46,10 @@ var table = []*Entry{
 	},
 	{
 		ID: pb.Solver_SOLVER_BUNDLED_LP, Run: runBundledLP, Memory: bundledLPMemory, Check: checkBundledLP, findCLP: findCLP, extraSlots: true,
-		options:  []string{timeLimit, workLimit, bundleSize, window, forbidExtraSlots},
-		summary:  "Albers and Witt's LP with bundles of z intervals: within about 2D/z of the optimum, for short traces.",
-		features: unitModel, color: "#cc79a7", line: pb.LineStyle_LINE_STYLE_DOTTED,
+		ThreadsFor: bundledLPThreads,
+		options:    []string{timeLimit, workLimit, bundleSize, window, forbidExtraSlots},
+		summary:    "Albers and Witt's LP with bundles of z intervals: within about 2D/z of the optimum; long traces in windows.",
+		features:   unitModel, color: "#cc79a7", line: pb.LineStyle_LINE_STYLE_DOTTED,
 	},
 	{
 		ID: pb.Solver_SOLVER_REVERSE_AGGRESSIVE, Run: plain(reverseaggressive.Solve), Memory: bySize(reverseaggressive.Memory),

@@ -39,6 +39,7 @@ type child struct {
 	memoryCap int64
 	feed      func(io.Writer) // Writes its standard input.
 	drain     func(io.Reader) // Reads its file descriptor 3.
+	files     []*os.File      // Its descriptors from 4 on.
 }
 
 // run returns the last lines of the program's output, and an error unless it exited with status 0.
@@ -71,7 +72,7 @@ func (c child) run(ctx context.Context) (output string, err error) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: guard.Process.Pid}
 	// A threaded BLAS would take cores that belong to other calls, and address space for each.
 	cmd.Env = append(os.Environ(), "OMP_NUM_THREADS=1", "OPENBLAS_NUM_THREADS=1")
-	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = &printed, &printed, []*os.File{answerEnd}
+	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = &printed, &printed, append([]*os.File{answerEnd}, c.files...)
 	cmd.Cancel, cmd.WaitDelay = killGroup, pipeGrace
 	input, err := cmd.StdinPipe()
 	if err == nil {

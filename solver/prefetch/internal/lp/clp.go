@@ -8,13 +8,15 @@ import (
 	"io"
 	"math"
 	"os/exec"
+	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/ioplan/ioplan/solver"
 )
 
-// CLP is the [Engine] that runs COIN-OR CLP's barrier method as a child process. The model and the solution travel
-// through pipes, so there is no file to leave behind.
+// CLP is the [Engine] that runs COIN-OR CLP as a child process. The model and the solution travel through pipes,
+// and the basis through files with no name, so there is no file to leave behind.
 type CLP struct {
 	// Path is the program, as returned by FindCLP.
 	Path string
@@ -26,6 +28,7 @@ type CLP struct {
 type attempt struct {
 	commands              string
 	pointScale, costScale float64
+	basis                 []byte // To start from, or nil.
 }
 
 // attempts holds the ways in the order tried.
@@ -35,9 +38,9 @@ type attempt struct {
 // circle near the optimum, which the cap on its iterations cuts short. Now and then it diverges and aborts; another
 // scale then takes another course. The last resort is slow but does not diverge.
 var attempts = []attempt{
-	{"-maxIterations 200 -barrier", 1.0 / 512, 16},
-	{"-barrier", 1.0 / 128, 32},
-	{"-dualSimplex", 1, 1},
+	{commands: "-maxIterations 200 -barrier", pointScale: 1.0 / 512, costScale: 16},
+	{commands: "-barrier", pointScale: 1.0 / 128, costScale: 32},
+	{commands: "-dualSimplex", pointScale: 1, costScale: 1},
 }
 
 // FindCLP looks for a program, "clp" if the name is empty. It fails with a [*solver.MissingToolError].
@@ -73,11 +76,35 @@ func (e *RunError) Error() string {
 func (e *RunError) Unwrap() error { return e.Err }
 
 // Solve implements [Engine]. Every error is a [*RunError].
-func (c CLP) Solve(ctx context.Context, m *Model) (solution *Solution, err error) {
-	for _, a := range attempts {
-		solution, err = c.try(ctx, m, a)
-		if err == nil || ctx.Err() != nil || errors.Is(err, ErrInfeasible) || errors.Is(err, ErrMemory) {
+func (c CLP) Solve(ctx context.Context, m *Model) (*Solution, error) {
+	return c.tryEach(ctx, m, attempts)
+}
+
+// Resume implements [Engine], by the primal simplex method from the solution's basis. Every error is a [*RunError].
+func (c CLP) Resume(ctx context.Context, m *Model, from *Solution, steps int) (*Solution, error) {
+	if len(from.basis) == 0 {
+		return c.Solve(ctx, m)
+	}
+	warm := attempts[0]
+	warm.commands, warm.basis = fmt.Sprintf("-presolve off -maxIterations %d -primalSimplex", steps), from.basis
+	return c.tryEach(ctx, m, append([]attempt{warm}, attempts...))
+}
+
+func (c CLP) tryEach(ctx context.Context, m *Model, ways []attempt) (solution *Solution, err error) {
+	var steps, freshStarts int
+	for _, a := range ways {
+		if a.basis == nil {
+			freshStarts++
+		}
+		if solution, err = c.try(ctx, m, a); err == nil {
+			solution.Steps, solution.FreshStarts = solution.Steps+steps, freshStarts
 			break
+		}
+		if ctx.Err() != nil || errors.Is(err, ErrInfeasible) && a.basis == nil || errors.Is(err, ErrMemory) {
+			break
+		}
+		if failure, ok := errors.AsType[*RunError](err); ok {
+			steps += stepsIn(failure.Output)
 		}
 	}
 	return solution, err
@@ -89,9 +116,11 @@ func (c CLP) try(ctx context.Context, m *Model, a attempt) (*Solution, error) {
 	const header = 16
 	size := header + 16*(rows+columns)
 	var saved []byte
+	basis := newBasisFiles(a.basis)
+	defer basis.close()
 	output, err := child{
-		path: c.Path, memoryCap: c.MemoryCap,
-		args: strings.Fields("-import stdin -primalTolerance 1e-10 " + a.commands + " -saveSolution /dev/fd/3"),
+		path: c.Path, memoryCap: c.MemoryCap, files: basis.files,
+		args: strings.Fields("-import stdin -primalTolerance 1e-10 " + basis.around(a.commands) + " -saveSolution /dev/fd/3"),
 		// Writing fails only if the program has stopped reading, and then its status tells more.
 		feed:  func(w io.Writer) { _ = m.writeMPS(w, numbered(), a.pointScale, a.costScale) },
 		drain: func(r io.Reader) { saved = readUpTo(r, size+1) },
@@ -115,7 +144,18 @@ func (c CLP) try(ctx context.Context, m *Model, a attempt) (*Solution, error) {
 	if err != nil {
 		return nil, &RunError{Err: err, Output: output}
 	}
+	solution.Steps, solution.basis = stepsIn(output), basis.written(rows+columns)
 	return solution, nil
+}
+
+var stepsLine = regexp.MustCompile(`objective \S+ - (\d{1,9}) iterations`)
+
+// stepsIn returns the iterations that CLP reported, or 0.
+func stepsIn(output string) (steps int) {
+	if match := stepsLine.FindStringSubmatch(output); match != nil {
+		steps, _ = strconv.Atoi(match[1]) // The pattern admits only numbers that fit.
+	}
+	return steps
 }
 
 func readUpTo(r io.Reader, limit int) []byte {

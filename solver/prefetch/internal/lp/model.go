@@ -12,6 +12,9 @@ import (
 type Engine interface {
 	// Solve returns an optimal solution that has passed [Model.Check], or [ErrInfeasible] or another error.
 	Solve(ctx context.Context, m *Model) (*Solution, error)
+	// Resume is Solve for a model that has gained columns or tighter limits since it had the given solution. It goes on
+	// from there for at most the given number of steps, and then starts afresh.
+	Resume(ctx context.Context, m *Model, from *Solution, steps int) (*Solution, error)
 }
 
 // ErrInfeasible is an engine's report that no point meets the constraints.
@@ -57,6 +60,9 @@ func (m *Model) Add(cost, upper float64, entries ...Entry) {
 	m.Columns = append(m.Columns, Column{Cost: cost, Upper: upper, end: int32(len(m.entries))})
 }
 
+// EntryCount returns the number of coefficients in the matrix.
+func (m *Model) EntryCount() int { return len(m.entries) }
+
 // Entries returns the entries of a column.
 func (m *Model) Entries(column int) []Entry {
 	if column == 0 {
@@ -69,10 +75,17 @@ func (m *Model) Entries(column int) []Entry {
 type Solution struct {
 	// Values holds the value of each column.
 	Values []float64
+	// Prices holds the dual value of each row. That of an inequality is at most 0.
+	Prices []float64
 	// Cost is the cost of Values.
 	Cost float64
 	// Bound is proved by weak duality to be at most the optimal cost, whatever the engine's tolerances.
 	Bound float64
+	// Steps counts the engine's iterations, and FreshStarts its runs that had no solution to go on from. Both include
+	// the runs that failed.
+	Steps, FreshStarts int
+
+	basis []byte // As CLP wrote it, or nil.
 }
 
 const (
@@ -86,15 +99,8 @@ const (
 
 // Check turns an engine's column values and row prices into a solution, if they prove each other optimal.
 func (m *Model) Check(values, prices []float64) (*Solution, error) {
-	s := &Solution{Values: values}
-	var size, dearest float64
-	for i, row := range m.Rows {
-		if !row.Equal {
-			prices[i] = min(prices[i], 0)
-		}
-		s.Bound += prices[i] * row.Limit
-		size += math.Abs(prices[i] * row.Limit)
-	}
+	s := &Solution{Values: values, Prices: prices}
+	var dearest float64
 	sums := make([]float64, len(m.Rows))
 	for j, c := range m.Columns {
 		if !(values[j] >= c.Lower-feasibilityTolerance && values[j] <= c.Upper+feasibilityTolerance) {
@@ -103,23 +109,42 @@ func (m *Model) Check(values, prices []float64) (*Solution, error) {
 		values[j] = min(max(values[j], c.Lower), c.Upper)
 		s.Cost += c.Cost * values[j]
 		dearest = max(dearest, math.Abs(c.Cost))
-		reduced := c.Cost
 		for _, e := range m.Entries(j) {
 			sums[e.Row] += float64(e.Value) * values[j]
-			reduced -= float64(e.Value) * prices[e.Row]
 		}
-		least := min(reduced*c.Lower, reduced*min(c.Upper, m.Ceiling))
-		s.Bound += least
-		size += math.Abs(least)
 	}
 	for i, row := range m.Rows {
 		if over := sums[i] - row.Limit; !(over <= feasibilityTolerance) || row.Equal && over < -feasibilityTolerance {
 			return nil, fmt.Errorf("row %d sums to %v, against a limit of %v", i, sums[i], row.Limit)
 		}
+		if !row.Equal {
+			prices[i] = min(prices[i], 0)
+		}
 	}
-	s.Bound -= boundMargin * (size + dearest)
+	s.Bound = m.Bound(prices, 1)
 	if !(math.Abs(s.Cost-s.Bound) <= optimalityTolerance*(math.Abs(s.Cost)+dearest)) {
 		return nil, fmt.Errorf("it costs %v, but its prices prove a bound of %v", s.Cost, s.Bound)
 	}
 	return s, nil
+}
+
+// Bound returns what a solution's prices, times a positive factor, prove about the optimal cost by weak duality. It also
+// holds with any further columns that cost at least what those prices give for their entries.
+func (m *Model) Bound(prices []float64, factor float64) (bound float64) {
+	var size, dearest float64
+	for i, row := range m.Rows {
+		bound += factor * prices[i] * row.Limit
+		size += math.Abs(factor * prices[i] * row.Limit)
+	}
+	for j, c := range m.Columns {
+		dearest = max(dearest, math.Abs(c.Cost))
+		reduced := c.Cost
+		for _, e := range m.Entries(j) {
+			reduced -= float64(e.Value) * factor * prices[e.Row]
+		}
+		least := min(reduced*c.Lower, reduced*min(c.Upper, m.Ceiling))
+		bound += least
+		size += math.Abs(least)
+	}
+	return bound - boundMargin*(size+dearest)
 }

@@ -10,14 +10,15 @@
 // A start that would only swap a block for one needed later is spent, not postponed; only a start that lacks an extra
 // slot waits. A block that the plan fails to bring, as when it overloads the cache, is fetched on demand. Each fetch
 // begins as early as its disk and its victim allow.
+//
+// That is the paper's rounding. [Best] then keeps only its choice of the gaps in which a block is evicted, and gives
+// that choice the best timing there is (see package plan).
 package round
 
 import (
-	"context"
 	"math"
 
 	"github.com/ioplan/ioplan/solver/prefetch"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 // Plan is a fractional schedule.
@@ -64,63 +65,3 @@ func Shift(i int) float64 {
 	_, fraction := math.Modf(float64(i+1) * math.Phi)
 	return fraction
 }
-
-// Outcome measures one rounding.
-type Outcome struct {
-	// Stall is at least what a replay finds.
-	Stall int64
-	// Cost is the stall that each disk would cause if the others took no time, summed over the disks, or Stall if that
-	// is more.
-	Cost int64
-	// ExtraSlots is how many slots past the cache size were used.
-	ExtraSlots int
-}
-
-// Beats reports whether o stalls less than other, or as much with fewer extra slots.
-func (o Outcome) Beats(other Outcome) bool {
-	return o.Stall < other.Stall || o.Stall == other.Stall && o.ExtraSlots < other.ExtraSlots
-}
-
-// Best keeps the best of many roundings of one problem.
-type Best struct {
-	// Outcome describes the best rounding so far, if Found.
-	Outcome
-	// Found reports whether any rounding has been kept.
-	Found bool
-
-	walk     *Walk
-	allowed  int
-	schedule prefetch.Schedule
-}
-
-// NewBest returns an empty Best whose schedules use at most the given number of extra slots.
-func NewBest(p *prefetch.Problem, disks Disks, extraSlots int) *Best {
-	return &Best{walk: NewWalk(p, disks), allowed: extraSlots}
-}
-
-// Try rounds a plan once, as [Walk.Follow] does, and keeps the schedule if it is allowed and the best so far.
-func (b *Best) Try(ctx context.Context, plan Plan, extraSlots int, shifts ...float64) (Outcome, error) {
-	w := b.walk
-	w.Reset(extraSlots)
-	if err := w.Follow(ctx, plan, shifts, len(plan.Evicted)); err != nil {
-		return Outcome{}, err
-	}
-	outcome := w.Outcome()
-	if outcome.ExtraSlots <= b.allowed && (!b.Found || outcome.Beats(b.Outcome)) {
-		b.Outcome, b.Found = outcome, true
-		b.schedule, w.schedule = w.schedule, b.schedule
-	}
-	return outcome, nil
-}
-
-// TryBoth is Try, and then, if that used extra slots, Try without any. It returns the first outcome.
-func (b *Best) TryBoth(ctx context.Context, plan Plan, extraSlots int, shifts ...float64) (Outcome, error) {
-	outcome, err := b.Try(ctx, plan, extraSlots, shifts...)
-	if err == nil && outcome.ExtraSlots > 0 {
-		_, err = b.Try(ctx, plan, 0, shifts...)
-	}
-	return outcome, err
-}
-
-// Schedule returns the best schedule in start order.
-func (b *Best) Schedule() prefetch.Schedule { return sim.SortByStart(b.schedule) }

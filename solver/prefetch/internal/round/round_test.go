@@ -29,9 +29,10 @@ func TestAnyPlanGivesAValidSchedule(t *testing.T) {
 		if _, err := best.TryBoth(t.Context(), plan, len(disks.Numbers)-1, round.Shift(i), round.Shift(i+1)); err != nil {
 			t.Fatal(err)
 		}
-		cost, err := prefetch.Replay(t.Context(), p, best.Schedule(), prefetch.ReplayOptions{MaxExtraSlots: extraSlots})
-		if err != nil || cost.Stall > best.Stall || cost.ExtraSlots != best.ExtraSlots || best.Cost < best.Stall {
-			t.Fatalf("%+v with %+v: rounded to %+v, replayed to %+v, %v", in, plan, best.Outcome, cost, err)
+		r, err := best.Result(t.Context(), "test", prefetch.Bound{})
+		if err != nil || r.Stall > best.Stall || best.Stall > best.RoundedStall || best.RoundedStall > best.Cost ||
+			r.ExtraSlots > best.ExtraSlots || best.ExtraSlots > extraSlots {
+			t.Fatalf("%+v with %+v: rounded to %+v, replayed to %+v, %v", in, plan, best.Outcome, r, err)
 		}
 	}
 }
@@ -46,7 +47,7 @@ func TestThePlanChoosesWhichDiskLosesABlock(t *testing.T) {
 	if _, err := best.Try(t.Context(), plan, 0, round.Shift(0)); err != nil {
 		t.Fatal(err)
 	}
-	if s := best.Schedule(); len(s) != 2 || p.ID(s[0].Evict) != 0 {
-		t.Errorf("got %+v", s)
+	if r, err := best.Result(t.Context(), "test", prefetch.Bound{}); err != nil || r.Fetches != 2 || p.ID(r.Schedule[0].Evict) != 0 {
+		t.Errorf("got %+v, %v", r, err)
 	}
 }

@@ -2,13 +2,14 @@ package round
 
 import (
 	"context"
+	"slices"
 
 	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
-// Walk goes through the requests once and builds a schedule, from one plan or from a plan for each window.
+// Walk goes through the requests once and chooses the fetches, from one plan or from a plan for each window.
 //
 // A block that will be requested again is known by the rank of its next request, the requests being ranked by disk and
 // then by index. It counts as cached from the moment that its fetch is chosen.
@@ -26,11 +27,11 @@ type Walk struct {
 	free            int
 	extraSlots      int
 
-	cursor   int
-	horizon  int // Where the plan ends. It is free to evict a block that is not needed before then.
-	clock    int64
-	cost     int64
-	schedule prefetch.Schedule
+	cursor  int
+	horizon int // Where the plan ends. It is free to evict a block that is not needed before then.
+	clock   int64
+	cost    int64
+	fetched []bool // By request: whether its block has been fetched since its last use.
 }
 
 type disk struct {
@@ -51,7 +52,7 @@ func NewWalk(p *prefetch.Problem, disks Disks) *Walk {
 	w := &Walk{
 		p: p, diskOf: disks.Of, rankOf: make([]int32, n), requestAt: make([]int32, n),
 		disks: make([]disk, len(disks.Numbers)), blocks: make([]block, p.BlockCount()),
-		finished: make([]int32, 0, p.BlockCount()),
+		finished: make([]int32, 0, p.BlockCount()), fetched: make([]bool, n),
 	}
 	count := make([]int, len(w.disks))
 	for _, b := range p.Requests() {
@@ -74,7 +75,8 @@ func NewWalk(p *prefetch.Problem, disks Disks) *Walk {
 func (w *Walk) Reset(extraSlots int) {
 	n := len(w.rankOf)
 	w.cached, w.missing = bitset.New(n), bitset.New(n)
-	w.finished, w.schedule = w.finished[:0], w.schedule[:0]
+	w.finished = w.finished[:0]
+	clear(w.fetched)
 	w.dropped, w.cursor, w.clock, w.cost = 0, 0, 0, 0
 	w.extraSlots, w.free = extraSlots, w.p.Slots()+extraSlots-len(w.p.InitialCache())
 	clear(w.blocks)
@@ -122,20 +124,51 @@ func (w *Walk) Follow(ctx context.Context, plan Plan, shifts []float64, count in
 			}
 		}
 		t := w.cursor
-		b, rank := requests[t], int(w.rankOf[t])
-		if !w.cached.Has(rank) {
-			w.demand(&w.disks[w.diskOf[b]], rank)
+		if w.serve(); int(next[t]) < w.horizon {
+			w.disks[w.diskOf[requests[t]]].evictions += plan.Evicted[int(next[t])-base]
 		}
-		w.cached.Remove(rank)
-		w.keep(b, next[t])
-		if int(next[t]) < w.horizon {
-			w.disks[w.diskOf[b]].evictions += plan.Evicted[int(next[t])-base]
-		}
-		w.cursor++
-		w.clock = max(w.clock, w.blocks[b].since) + 1
-		w.blocks[b] = block{since: w.clock, after: int64(w.cursor)}
 	}
 	return nil
+}
+
+// FollowBelady serves the requests before end with no plan: only a miss evicts, and it evicts the block needed last.
+func (w *Walk) FollowBelady(ctx context.Context, end int) error {
+	for w.horizon = w.cursor; w.cursor < end; w.serve() {
+		if w.cursor&(sim.PollMask>>6) == 0 && ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// serve serves the next request.
+func (w *Walk) serve() {
+	t := w.cursor
+	b, rank := w.p.Requests()[t], int(w.rankOf[t])
+	if !w.cached.Has(rank) {
+		w.demand(&w.disks[w.diskOf[b]], rank)
+	}
+	w.cached.Remove(rank)
+	w.keep(b, w.p.Next()[t])
+	w.cursor++
+	w.clock = max(w.clock, w.blocks[b].since) + 1
+	w.blocks[b] = block{since: w.clock, after: int64(w.cursor)}
+}
+
+// Fork returns a walk that goes on from here by itself. It may be used at the same time as w.
+func (w *Walk) Fork() *Walk {
+	fork := *w
+	fork.disks, fork.blocks = slices.Clone(w.disks), slices.Clone(w.blocks)
+	fork.finished, fork.fetched = slices.Clone(w.finished), slices.Clone(w.fetched)
+	clone := func(from *bitset.Set) *bitset.Set {
+		to := bitset.New(len(w.rankOf))
+		for rank := from.Next(0); rank >= 0; rank = from.Next(rank + 1) {
+			to.Add(rank)
+		}
+		return to
+	}
+	fork.cached, fork.missing = clone(w.cached), clone(w.missing)
+	return &fork
 }
 
 // keep records a cached block and its next request.
@@ -242,7 +275,7 @@ func (w *Walk) fetch(rank int, victim int32) {
 	w.keep(b, request)
 	d.freeAt = start + fetchTime
 	w.blocks[b] = block{since: d.freeAt, after: after}
-	w.schedule = sim.Append(w.schedule, prefetch.Fetch{Start: start, Block: b, Evict: victim}, len(w.rankOf))
+	w.fetched[request] = true
 
 	from := max(after, d.freeBefore)
 	hidden := min(max(int64(request)-from, 0), fetchTime)
@@ -259,12 +292,9 @@ func (w *Walk) Cached() []int32 {
 	return blocks
 }
 
-// Outcome measures the walk so far.
-func (w *Walk) Outcome() Outcome {
+// outcome measures the walk so far, all but its Stall.
+func (w *Walk) outcome() Outcome {
 	stall := w.clock - int64(w.cursor)
 	used := int64(w.p.Slots() + w.extraSlots - w.free)
-	return Outcome{Stall: stall, Cost: max(w.cost, stall), ExtraSlots: int(max(0, used-w.p.CacheSize()))}
+	return Outcome{RoundedStall: stall, Cost: max(w.cost, stall), ExtraSlots: int(max(0, used-w.p.CacheSize()))}
 }
-
-// Schedule returns the fetches in start order. It ends the walk.
-func (w *Walk) Schedule() prefetch.Schedule { return sim.SortByStart(w.schedule) }
