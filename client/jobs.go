@@ -29,7 +29,7 @@ func (c *Client) GetJob(ctx context.Context, id string) (*pb.GetJobResponse, err
 	return c.jobs().GetJob(ctx, &pb.GetJobRequest{Id: id})
 }
 
-// ListJobs yields the jobs that match, oldest first, page after page.
+// ListJobs yields the jobs that match, oldest first unless NewestFirst is set, page after page.
 func (c *Client) ListJobs(ctx context.Context, request *pb.ListJobsRequest) iter.Seq2[*pb.Job, error] {
 	return pages(request.GetPageToken(), func(token string) ([]*pb.Job, string, error) {
 		next := instance.ShallowCopy(request)
@@ -130,4 +130,9 @@ func (c *Client) CancelJob(ctx context.Context, id string) (*pb.Job, error) {
 func (c *Client) DeleteJob(ctx context.Context, id string) error {
 	_, err := c.jobs().DeleteJob(ctx, &pb.DeleteJobRequest{Id: id})
 	return err
+}
+
+// DeleteJobs removes the jobs that match a filter and have ended.
+func (c *Client) DeleteJobs(ctx context.Context, request *pb.DeleteJobsRequest) (*pb.DeleteJobsResponse, error) {
+	return c.jobs().DeleteJobs(ctx, request)
 }

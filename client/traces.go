@@ -26,15 +26,16 @@ type TraceFile struct {
 func (c *Client) traces() pb.TraceServiceClient { return pb.NewTraceServiceClient(c.conn) }
 
 // UploadTrace stores a trace, whose id then goes in Instance.trace_id. Nil options detect the format. Only per-CPU blktrace
-// files come several at a time. If the readers can seek and the server has the trace, nothing is sent.
+// files come several at a time. If the readers can seek and the server has the trace whole, nothing is sent, and its
+// retention starts again.
 func (c *Client) UploadTrace(ctx context.Context, options *pb.ReadOptions, files ...TraceFile) (*pb.UploadTraceResponse, error) {
 	id, err := hashFiles(options, files)
 	if err != nil {
 		return nil, err
 	}
 	if id != "" {
-		if known, err := c.GetTrace(ctx, id); err == nil {
-			return &pb.UploadTraceResponse{Trace: known, Existed: true}, nil
+		if known, err := c.traces().GetTrace(ctx, &pb.GetTraceRequest{Id: id, Renew: true}); err == nil {
+			return &pb.UploadTraceResponse{Trace: known.GetTrace(), Existed: true}, nil
 		}
 	}
 	ctx, cancel := context.WithCancel(ctx)

@@ -110,7 +110,7 @@ func (s *Server) intercept(ctx context.Context, method string, handle func() err
 	if isHealth(method) {
 		return handle()
 	}
-	if err := s.guard.check(ctx); err != nil {
+	if err := s.access.Load().guard.check(ctx); err != nil {
 		return err
 	}
 	if !s.calls.TryAcquire(1) {

@@ -51,6 +51,10 @@ func (j jobService) DeleteJob(ctx context.Context, request *pb.DeleteJobRequest)
 	})
 }
 
+func (j jobService) DeleteJobs(ctx context.Context, request *pb.DeleteJobsRequest) (*pb.DeleteJobsResponse, error) {
+	return stored(j.server, func(s *jobs.Store) (*pb.DeleteJobsResponse, error) { return s.DeleteJobs(ctx, request) })
+}
+
 func (j jobService) WatchJob(request *pb.WatchJobRequest, stream pb.JobService_WatchJobServer) error {
 	if j.server.store == nil {
 		return errNoStore

@@ -10,17 +10,19 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials"
+	_ "google.golang.org/grpc/encoding/gzip" // Accepts compressed calls.
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/ioplan/ioplan/internal/healthcheck"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/workers"
 	"github.com/ioplan/ioplan/workers/jobs"
@@ -44,6 +46,9 @@ const (
 	maxStreams      = 1024
 	defaultMaxCalls = 4096
 )
+
+// needsStorage names what is healthy only while JetStream takes writes. The empty name is the server as a whole.
+var needsStorage = []string{"", "ioplan.v1.JobService", "ioplan.v1.TraceService"}
 
 // Config sets up a [Server].
 type Config struct {
@@ -74,7 +79,8 @@ type Server struct {
 	onCall func(method string, code codes.Code, took time.Duration)
 
 	codec    *boundedCodec
-	guard    guard
+	access   atomic.Pointer[access]
+	reloaded chan struct{}
 	maxCalls int
 	calls    *semaphore.Weighted
 	readers  *semaphore.Weighted
@@ -101,7 +107,7 @@ func New(c Config) *Server {
 	s := &Server{
 		codec:  newBoundedCodec(),
 		health: health.NewServer(), engine: c.Engine, store: c.Store, logger: c.Logger, onCall: c.OnCall,
-		guard: newGuard(c), maxCalls: cmp.Or(max(c.MaxCalls, 0), defaultMaxCalls), readers: semaphore.NewWeighted(maxReaders),
+		reloaded: make(chan struct{}, 1), maxCalls: cmp.Or(max(c.MaxCalls, 0), defaultMaxCalls), readers: semaphore.NewWeighted(maxReaders),
 	}
 	s.calls = semaphore.NewWeighted(int64(s.maxCalls))
 	s.stopping, s.beginStop = context.WithCancel(context.Background())
@@ -111,7 +117,11 @@ func New(c Config) *Server {
 	if s.engine == nil {
 		s.engine = workers.NewEngine(workers.Config{Logger: s.logger})
 	}
-	options := append(transportOptions(c.TLS), grpc.ForceServerCodecV2(s.codec), grpc.StreamInterceptor(s.interceptStream))
+	options := append(transportOptions(), grpc.ForceServerCodecV2(s.codec), grpc.StreamInterceptor(s.interceptStream))
+	if s.access.Store(newAccess(c)); c.TLS != nil {
+		options = append(options, grpc.Creds(s.newHandshaker()))
+		s.background.Go(s.watchExpiry)
+	}
 	s.grpc = registrar{grpc.NewServer(options...), s}
 	s.register()
 	for name := range s.grpc.GetServiceInfo() {
@@ -120,13 +130,15 @@ func New(c Config) *Server {
 	grpc_health_v1.RegisterHealthServer(s.grpc, s.health)
 	reflection.Register(s.grpc)
 	if s.store != nil {
-		s.background.Go(s.followStorage)
+		checker := &healthcheck.Checker{Ping: s.store.Ping, Health: s.health, Names: needsStorage, Logger: s.logger}
+		checker.Check(s.stopping)
+		s.background.Go(func() { checker.Follow(s.stopping) })
 	}
 	return s
 }
 
-func transportOptions(config *tls.Config) []grpc.ServerOption {
-	options := []grpc.ServerOption{
+func transportOptions() []grpc.ServerOption {
+	return []grpc.ServerOption{
 		grpc.MaxRecvMsgSize(maxMessageBytes),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxConcurrentStreams(maxStreams),
@@ -137,14 +149,6 @@ func transportOptions(config *tls.Config) []grpc.ServerOption {
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute}),
 		grpc.WaitForHandlers(true),
 	}
-	if config == nil {
-		return options
-	}
-	config = config.Clone()
-	if config.ClientCAs != nil && config.ClientAuth == tls.NoClientCert {
-		config.ClientAuth = tls.VerifyClientCertIfGiven // Health probes have none. The guard stops all other calls.
-	}
-	return append(options, grpc.Creds(credentials.NewTLS(config)))
 }
 
 // Serve accepts connections until Shutdown is called, and then returns nil.

@@ -24,7 +24,11 @@ func (t traceService) UploadTrace(stream pb.TraceService_UploadTraceServer) erro
 
 func (t traceService) GetTrace(ctx context.Context, request *pb.GetTraceRequest) (*pb.GetTraceResponse, error) {
 	return stored(t.server, func(s *jobs.Store) (*pb.GetTraceResponse, error) {
-		trace, err := s.GetTrace(ctx, request.GetId())
+		get := s.GetTrace
+		if request.GetRenew() {
+			get = s.RenewTrace
+		}
+		trace, err := get(ctx, request.GetId())
 		return &pb.GetTraceResponse{Trace: trace}, err
 	})
 }

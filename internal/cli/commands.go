@@ -28,6 +28,7 @@ func commandGroups() []commandGroup {
 		{"Analytic models:", []*cobra.Command{models.NewBuffers(), models.NewBuddy(), models.NewCafs()}},
 		{"Servers, jobs and batches:", []*cobra.Command{
 			serve.NewServe(), serve.NewWorker(), prefetch.NewSubmit(), batch.NewBatch(), jobs.NewJobs(), jobs.NewTraces(),
+			serve.NewHealth(), serve.NewStorage(),
 		}},
 	}
 }

@@ -28,7 +28,7 @@ type Load struct {
 }
 
 // New returns a monitor that reads the load and the storage's state at each scrape.
-func New(load func() Load, storageUp func() bool) *Monitor {
+func New(load func() Load, storage func() Storage) *Monitor {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	add := promauto.With(registry)
@@ -40,12 +40,7 @@ func New(load func() Load, storageUp func() bool) *Monitor {
 	gauge("ioplan_problems", "Problems being received, waiting, solved or sent back.", func() int64 { return int64(load().Problems) })
 	gauge("ioplan_memory_budget_bytes", "The memory budget.", func() int64 { return load().Memory })
 	gauge("ioplan_memory_reserved_bytes", "The part of the budget that is set aside.", func() int64 { return load().ReservedMemory })
-	gauge("ioplan_storage_up", "1 if JetStream answers, and 0 if not.", func() int64 {
-		if storageUp() {
-			return 1
-		}
-		return 0
-	})
+	registry.MustRegister(storageCollector(storage))
 	return &Monitor{
 		registry: registry,
 		calls: add.NewCounterVec(prometheus.CounterOpts{

@@ -2,6 +2,7 @@ package rpcerr
 
 import (
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
@@ -21,6 +22,8 @@ const (
 	StorageFull   = "STORAGE_FULL"
 	WorkerLost    = "WORKER_LOST"
 
+	StorageRefuses Kind = "STORAGE_REFUSES"
+
 	NotFound        Kind = "not found"
 	KeyInUse        Kind = "key in use"
 	WrongState      Kind = "wrong state"
@@ -37,22 +40,25 @@ const (
 type meaning struct {
 	code   codes.Code
 	reason pb.ErrorReason
+	// retry is how long to wait before trying again, if the cause passes by itself.
+	retry time.Duration
 }
 
 var meanings = map[Kind]meaning{
 	InvalidInput:    {code: codes.InvalidArgument, reason: pb.ErrorReason_ERROR_REASON_INVALID_INPUT},
 	LimitExceeded:   {code: codes.ResourceExhausted, reason: pb.ErrorReason_ERROR_REASON_LIMIT_EXCEEDED},
-	QueueFull:       {code: codes.ResourceExhausted, reason: pb.ErrorReason_ERROR_REASON_QUEUE_FULL},
+	QueueFull:       {code: codes.ResourceExhausted, reason: pb.ErrorReason_ERROR_REASON_QUEUE_FULL, retry: 250 * time.Millisecond},
 	ToolMissing:     {code: codes.FailedPrecondition, reason: pb.ErrorReason_ERROR_REASON_TOOL_MISSING},
-	StorageDown:     {code: codes.Unavailable, reason: pb.ErrorReason_ERROR_REASON_STORAGE_DOWN},
+	StorageDown:     {code: codes.Unavailable, reason: pb.ErrorReason_ERROR_REASON_STORAGE_DOWN, retry: time.Second},
 	StorageFull:     {code: codes.ResourceExhausted, reason: pb.ErrorReason_ERROR_REASON_STORAGE_FULL},
 	WorkerLost:      {code: codes.Aborted, reason: pb.ErrorReason_ERROR_REASON_WORKER_LOST},
+	StorageRefuses:  {code: codes.FailedPrecondition, reason: pb.ErrorReason_ERROR_REASON_STORAGE_REFUSES},
 	NotFound:        {code: codes.NotFound},
 	KeyInUse:        {code: codes.AlreadyExists},
 	WrongState:      {code: codes.FailedPrecondition},
 	NewerFormat:     {code: codes.FailedPrecondition},
 	DataLost:        {code: codes.DataLoss},
-	Stopping:        {code: codes.Unavailable},
+	Stopping:        {code: codes.Unavailable, retry: time.Second},
 	SlowReader:      {code: codes.Aborted},
 	Unauthenticated: {code: codes.Unauthenticated},
 	Unsupported:     {code: codes.Unimplemented},

@@ -11,6 +11,8 @@ import (
 	"google.golang.org/genproto/googleapis/rpc/code"
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/protoadapt"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
@@ -31,14 +33,18 @@ func Errorf(kind Kind, format string, args ...any) error {
 func build(kind Kind, message string, metadata ...string) *status.Status {
 	m := meanings[kind]
 	s := status.New(m.code, clip(message, maxText))
-	if m.reason == pb.ErrorReason_ERROR_REASON_UNSPECIFIED {
-		return s
+	var details []protoadapt.MessageV1
+	if m.reason != pb.ErrorReason_ERROR_REASON_UNSPECIFIED {
+		info := &errdetails.ErrorInfo{Domain: domain, Reason: reasonText(m.reason), Metadata: map[string]string{}}
+		for i := 0; i+1 < len(metadata); i += 2 {
+			info.Metadata[metadata[i]] = clip(metadata[i+1], maxText/4)
+		}
+		details = append(details, info)
 	}
-	info := &errdetails.ErrorInfo{Domain: domain, Reason: reasonText(m.reason), Metadata: map[string]string{}}
-	for i := 0; i+1 < len(metadata); i += 2 {
-		info.Metadata[metadata[i]] = clip(metadata[i+1], maxText/4)
+	if m.retry > 0 {
+		details = append(details, &errdetails.RetryInfo{RetryDelay: durationpb.New(m.retry)})
 	}
-	if detailed, err := s.WithDetails(info); err == nil {
+	if detailed, err := s.WithDetails(details...); err == nil {
 		return detailed
 	}
 	return s

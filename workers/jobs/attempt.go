@@ -25,6 +25,8 @@ const (
 	lingerTime = 2 * time.Second
 )
 
+var errBeyond = errors.New("it has fields or values that this release does not know")
+
 // attempt is one try at a job.
 type attempt struct {
 	store  *Store
@@ -35,6 +37,7 @@ type attempt struct {
 	solved func()
 
 	token    string
+	problem  *pb.Problem // Nil until it has been read.
 	progress atomic.Pointer[pb.Progress]
 }
 
@@ -47,6 +50,13 @@ type outcome struct {
 // run claims the job, solves it and publishes the outcome. If the context ends first, it hands the job back.
 func (a *attempt) run(ctx context.Context) {
 	r, err := a.claim(ctx)
+	if errors.Is(err, errBeyond) {
+		a.store.config.Logger.Warn("a job is left to newer workers", "job", a.id, "error", err)
+		a.store.index.look(func() { a.store.index.beyond[r.key] = true })
+	} else if rpcerr.Is(err, rpcerr.StorageRefuses) || rpcerr.Is(err, rpcerr.StorageFull) {
+		a.store.config.Logger.Error("a job could not be taken", "job", a.id, "error", err)
+		bus.Pause(ctx)
+	}
 	if err != nil {
 		return
 	}
@@ -92,9 +102,34 @@ func (a *attempt) claim(ctx context.Context) (*record, error) {
 		if r.Life.Owner(a.token) { // An earlier write went through, though its reply did not.
 			return nil
 		}
+		if r.Life.State == lifecycle.Queued {
+			if err := a.readProblem(ctx, r); errors.Is(err, errBeyond) || rpcerr.Is(err, rpcerr.StorageDown) {
+				return err // Any other error is the job's own, and will fail it.
+			}
+		}
 		r.job.Worker, r.job.StartTime, r.Lease = a.worker, timestamppb.Now(), a.store.config.Lease
 		return r.advance(r.Life.Claim(a.token))
 	})
+}
+
+// readProblem reads the job's problem, and refuses one that this release would take for another.
+func (a *attempt) readProblem(ctx context.Context, r *record) (err error) {
+	if a.problem, err = a.store.problem(ctx, r); err != nil {
+		return err
+	}
+	if a.problem != nil && !problems.Understood(a.problem) {
+		return errBeyond
+	}
+	if id := r.job.GetTraceId(); id != "" {
+		trace, err := a.store.get(ctx, traceKind, id)
+		if rpcerr.Is(err, rpcerr.StorageDown) {
+			return err
+		}
+		if rpcerr.Is(err, rpcerr.NewerFormat) || err == nil && !problems.Understood(trace.trace.GetOptions()) {
+			return errBeyond
+		}
+	}
+	return nil
 }
 
 // step changes the job's record, trying again while the storage is away.
@@ -121,12 +156,12 @@ func retry(ctx context.Context, try func() error) error {
 func (a *attempt) renew(ctx context.Context, r *record) {
 	lease := a.store.config.Lease
 	for renewed := time.Now(); ; {
-		a.store.awaitChange(ctx, r, min(progressInterval, lease/4))
+		a.store.index.awaitChange(ctx, r, min(progressInterval, lease/4))
 		if ctx.Err() != nil {
 			return
 		}
 		progress := a.progress.Swap(nil)
-		if seen, _ := a.store.index.find(r.key); progress == nil && time.Since(renewed) < lease/4 && seen != nil && seen.revision <= r.revision {
+		if seen := a.store.index.find(r.key); progress == nil && time.Since(renewed) < lease/4 && seen != nil && seen.revision <= r.revision {
 			continue
 		}
 		var err error
@@ -136,6 +171,10 @@ func (a *attempt) renew(ctx context.Context, r *record) {
 			}
 			return r.advance(r.Life.Renew(a.token))
 		})
+		if rpcerr.Is(err, rpcerr.StorageFull) { // Nobody else can write either, so the job stays ours.
+			bus.Pause(ctx)
+			continue
+		}
 		if err != nil {
 			return
 		}
@@ -145,13 +184,14 @@ func (a *attempt) renew(ctx context.Context, r *record) {
 
 // solve runs the problem, and writes the payloads of its result.
 func (a *attempt) solve(ctx context.Context, r *record) outcome {
-	problem, err := a.store.problem(ctx, r)
+	if a.problem == nil {
+		if err := a.readProblem(ctx, r); err != nil {
+			return outcome{err: err}
+		}
+	}
+	kindName, request, err := problems.Request(a.problem)
 	if err != nil {
 		return outcome{err: err}
-	}
-	kindName, request, err := problems.Request(problem)
-	if err != nil {
-		return outcome{err: rpcerr.Errorf(rpcerr.Unsupported, "the worker %s does not know problems of the kind %s; upgrade it", a.worker, r.job.GetKind())}
 	}
 	task, err := a.engine.Plan(ctx, request, nil)
 	if err != nil {
@@ -193,7 +233,10 @@ func (a *attempt) publish(ctx context.Context, out outcome) {
 		return r.advance(r.Life.Finish(a.token, out.err == nil))
 	})
 	logger := a.store.config.Logger
-	switch {
+	switch refused := rpcerr.Is(err, rpcerr.StorageFull) || rpcerr.Is(err, rpcerr.StorageRefuses); {
+	case refused && out.err == nil: // Without its result the record may fit.
+		a.store.bus.Remove(ctx, out.answer, out.schedule)
+		a.publish(ctx, outcome{err: err})
 	case err == nil || errors.Is(err, lifecycle.ErrEnded):
 		logger.Info("job ended", "job", a.id, "state", r.job.GetState().String(), "attempts", r.Life.Attempts)
 	case overtaken(err):

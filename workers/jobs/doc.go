@@ -14,8 +14,15 @@
 //	finish   payloads, record                unnamed pieces, and a job that runs again
 //	delete   record, payloads                unnamed pieces
 //
+// # When the storage fails
+//
+// A data directory is checked against receipts before NATS may open it; see package datadir. New data is refused while a
+// reserve is left, which ending and deleting jobs may use. The copy of the records that each process keeps is rebuilt whenever
+// NATS may have gone back to older data, and nothing is deleted on its word alone.
+//
 // # JetStream's traps
 //
+//   - A damaged file is cut in silence, and after one failed write a stream answers no other until NATS restarts.
 //   - Acknowledgements can come before the fsync. The embedded server syncs every write; a cluster must be set to.
 //   - A store directory has no lock. The embedded server holds one.
 //   - A message holds 1 MiB at most. Payloads are cut into pieces of half that.

@@ -276,14 +276,14 @@ func TestADirectoryInUseOrOfANewerFormatIsRefused(t *testing.T) {
 	}
 	r := openRig(t, config)
 	refused("in use by another ioplan")
-	_, err := r.bus.Swap(t.Context(), "job.new", []byte(`{"format": 2, "message": {}}`), 0)
+	_, err := r.bus.Swap(t.Context(), "job.new", []byte(`{"format": 999, "message": {}}`), 0)
 	r.must(err)
 	r.close()
-	refused("job.new has storage format 2")
+	refused(`job.new has storage format "999"`)
 
-	r.must(os.WriteFile(filepath.Join(config.DataDir, "FORMAT"), []byte("2\n"), 0o600))
+	r.must(os.WriteFile(filepath.Join(config.DataDir, "FORMAT"), []byte("999\n"), 0o600))
 	before := snapshot(t, config.DataDir)
-	if refused(`has storage format "2"`); !maps.Equal(before, snapshot(t, config.DataDir)) {
+	if refused(`has storage format "999"`); !maps.Equal(before, snapshot(t, config.DataDir)) {
 		t.Error("the directory was changed")
 	}
 }

@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"os"
+	"slices"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -39,6 +40,9 @@ func TestFormat1OpensWholeAndItsJobsFinish(t *testing.T) {
 		}
 	}
 	then, now := r.result(ids["finished-long"]).GetSchedule(), r.result(ids["queued-long"]).GetSchedule()
+	for _, fetch := range slices.Concat(then, now) { // Format 1 did not store these.
+		fetch.UseTime, fetch.HeldBytes = nil, 0
+	}
 	if !proto.Equal(&pb.ScheduleChunk{Fetches: then}, &pb.ScheduleChunk{Fetches: now}) {
 		t.Error("the stored trace no longer gives the stored schedule")
 	}

@@ -3,7 +3,6 @@ package jobs
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 	"strings"
@@ -14,12 +13,8 @@ import (
 	"github.com/ioplan/ioplan/workers/jobs/internal/lifecycle"
 )
 
-const (
-	followInterval = 500 * time.Millisecond
-	syncTimeout    = 10 * time.Second
-	// markLife is how long the mark of a removal stays for other processes to see.
-	markLife = time.Hour
-)
+// markLife is how long the mark of a removal stays for other processes to see.
+const markLife = time.Hour
 
 // index is this process's copy of the records, without their inline payloads. It may lag, so it only suggests: every change
 // is made by compare-and-swap on the stored record. The records in it must not be changed.
@@ -27,80 +22,50 @@ type index struct {
 	bus    *bus.Bus
 	logger *slog.Logger
 
-	mu      sync.Mutex
-	records map[string]*record
-	queued  []*record            // Oldest first.
-	running map[string]time.Time // When this process last saw each running job renewed.
-	marks   map[string]bus.Entry // Removals.
-	faults  map[string]error     // Records that cannot be read.
-	applied uint64               // The last revision seen.
-	settled uint64               // The last revision at which no write was outstanding.
-	changed chan struct{}        // Closed and replaced at each change.
+	mu                   sync.Mutex
+	records              map[string]*record
+	jobs, traces, queued ageList
+	running              map[string]time.Time // When this process last saw each running job renewed.
+	marks                map[string]bus.Entry // Removals.
+	faults               map[string]error     // Records that cannot be read.
+	beyond               map[string]bool      // Queued jobs that this process does not understand.
+	position
+	changed chan struct{} // Closed and replaced at each change.
+	// waiters holds for each key the channels to close when it changes, so that a write wakes only its own watches.
+	waiters map[string]map[chan struct{}]bool
 }
 
 func newIndex(b *bus.Bus, logger *slog.Logger) *index {
-	x := &index{bus: b, logger: logger, changed: make(chan struct{})}
+	x := &index{bus: b, logger: logger, changed: make(chan struct{}), waiters: map[string]map[chan struct{}]bool{}}
 	x.reset()
 	return x
 }
 
-func (x *index) reset() {
+// reset empties the index, and returns the records that it held.
+func (x *index) reset() (old map[string]*record) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	x.records, x.running, x.marks, x.faults = map[string]*record{}, map[string]time.Time{}, map[string]bus.Entry{}, map[string]error{}
-	x.queued, x.applied, x.settled = nil, 0, 0
+	old, x.records, x.running, x.marks = x.records, map[string]*record{}, map[string]time.Time{}, map[string]bus.Entry{}
+	x.faults, x.beyond = map[string]error{}, map[string]bool{}
+	x.jobs, x.traces, x.queued, x.position = nil, nil, nil, position{run: x.run + 1}
+	return old
 }
 
-// follow keeps the index current until the context ends.
-func (x *index) follow(ctx context.Context) {
-	for current := time.Now(); ctx.Err() == nil; bus.Pause(ctx) {
-		if time.Since(current) > markLife/2 { // Removals may have been forgotten since.
-			x.reset()
-		}
-		stop, err := x.bus.Follow(ctx, x.revision(), x.apply)
-		for behind := 0; err == nil && behind < 3; {
-			before := x.revision()
-			var latest uint64
-			if latest, err = x.bus.Check(ctx); err != nil {
-				break
-			}
-			select {
-			case <-ctx.Done():
-			case <-time.After(followInterval):
-			}
-			if now := x.revision(); now >= latest || now > before {
-				behind, current = 0, time.Now()
-			} else {
-				behind++
-			}
-		}
-		if stop != nil {
-			stop()
-		}
-		// A worker cannot renew while the storage is away, so that time does not count against its lease.
-		x.mu.Lock()
-		for key := range x.running {
-			x.running[key] = time.Now()
-		}
-		x.mu.Unlock()
-	}
-}
-
-func (x *index) apply(e bus.Entry) {
+// apply takes in a write, unless it comes from a consumer that has been given up.
+func (x *index) apply(run int, e bus.Entry) {
 	r, err := decode(e)
+	e.Value = nil
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if e.Revision <= x.applied {
+	if run != x.run || e.Revision <= x.applied.Revision {
 		return
 	}
-	if old := x.records[e.Key]; old != nil && old.Life.State == lifecycle.Queued {
-		i, _ := slices.BinarySearchFunc(x.queued, old, byAge)
-		x.queued = slices.Delete(x.queued, i, i+1)
-	}
+	old := x.records[e.Key]
 	delete(x.records, e.Key)
 	delete(x.running, e.Key)
 	delete(x.marks, e.Key)
 	delete(x.faults, e.Key)
+	delete(x.beyond, e.Key)
 	switch {
 	case err != nil:
 		x.faults[e.Key] = err
@@ -109,24 +74,54 @@ func (x *index) apply(e bus.Entry) {
 		x.marks[e.Key] = e
 	default:
 		r.Message, r.Input.Inline, r.Answer.Inline, r.Schedule.Inline = nil, nil, nil, nil
-		x.records[e.Key] = r
-		switch r.Life.State {
-		case lifecycle.Queued:
-			i, _ := slices.BinarySearchFunc(x.queued, r, byAge)
-			x.queued = slices.Insert(x.queued, i, r)
-		case lifecycle.Running:
+		if x.records[e.Key] = r; r.Life.State == lifecycle.Running {
 			x.running[e.Key] = time.Now()
 		}
 	}
-	if x.applied = e.Revision; e.Last {
+	x.jobs.update(old, r, func(r *record) bool { return r.job != nil })
+	x.traces.update(old, r, func(r *record) bool { return r.trace != nil })
+	x.queued.update(old, r, func(r *record) bool { return r.Life.State == lifecycle.Queued })
+	if x.applied = e; e.Last {
 		x.settled = e.Revision
 	}
+	x.wake(e.Key)
+	x.announce()
+}
+
+func (x *index) announce() {
 	close(x.changed)
 	x.changed = make(chan struct{})
 }
 
+func (x *index) wake(key string) {
+	for waiter := range x.waiters[key] {
+		close(waiter)
+	}
+	delete(x.waiters, key)
+}
+
+// ageList holds records, oldest first.
+type ageList []*record
+
 func byAge(a, b *record) int {
 	return cmp.Or(a.created().Compare(b.created()), strings.Compare(a.key, b.key))
+}
+
+// update replaces one version of a record with the next. Either may be nil, or not belong in the list.
+func (l *ageList) update(old, next *record, belongs func(*record) bool) {
+	add := next != nil && belongs(next)
+	if old != nil && belongs(old) {
+		i, _ := slices.BinarySearchFunc(*l, old, byAge)
+		if add && byAge(old, next) == 0 {
+			(*l)[i] = next
+			return
+		}
+		*l = slices.Delete(*l, i, i+1)
+	}
+	if add {
+		i, _ := slices.BinarySearchFunc(*l, next, byAge)
+		*l = slices.Insert(*l, i, next)
+	}
 }
 
 // look calls f with the index locked, and returns a channel that closes at the next change.
@@ -137,15 +132,10 @@ func (x *index) look(f func()) <-chan struct{} {
 	return x.changed
 }
 
-func (x *index) revision() (applied uint64) {
-	x.look(func() { applied = x.applied })
-	return applied
-}
-
-// find returns a record or nil, and a channel that closes at the next change.
-func (x *index) find(key string) (r *record, changed <-chan struct{}) {
-	changed = x.look(func() { r = x.records[key] })
-	return r, changed
+// find returns a record or nil.
+func (x *index) find(key string) (r *record) {
+	x.look(func() { r = x.records[key] })
+	return r
 }
 
 // filter returns the records that match, in no order.
@@ -170,32 +160,39 @@ func (x *index) unreadable() (err error) {
 	return err
 }
 
-// sync returns once the index holds every record that was acknowledged before the call, as it then was or newer.
-//
-// Reaching the latest revision is not enough, because a write that was overwritten is skipped and its successor may be still
-// to come. So the index must also have been seen with nothing outstanding.
-func (x *index) sync(ctx context.Context) error {
-	timeout := time.After(syncTimeout)
-	target, err := x.bus.Latest(ctx)
-	for latest := target; err == nil; {
-		var applied, settled uint64
-		changed := x.look(func() { applied, settled = x.applied, x.settled })
-		if settled >= target {
-			return nil
-		}
-		if applied >= latest {
-			if latest, err = x.bus.Latest(ctx); err == nil && applied >= latest {
-				return nil
+// awaitChange returns when the index has a newer revision of a record or has lost touch with the storage, when the time is
+// up, or when the context ends.
+func (x *index) awaitChange(ctx context.Context, r *record, limit time.Duration) {
+	timeout := time.NewTimer(limit)
+	defer timeout.Stop()
+	var run int
+	x.look(func() { run = x.run })
+	for {
+		var woken chan struct{}
+		x.look(func() {
+			seen := x.records[r.key]
+			if x.run != run || x.marks[r.key].Revision > r.revision || seen != nil && seen.revision > r.revision {
+				return
 			}
-			continue
+			if woken = make(chan struct{}); x.waiters[r.key] == nil {
+				x.waiters[r.key] = map[chan struct{}]bool{}
+			}
+			x.waiters[r.key][woken] = true
+		})
+		if woken == nil {
+			return
 		}
 		select {
-		case <-changed:
+		case <-woken:
+			continue
+		case <-timeout.C:
 		case <-ctx.Done():
-			return ctx.Err()
-		case <-timeout:
-			return bus.Unavailable(ctx, errors.New("this server has not caught up with it"))
 		}
+		x.look(func() {
+			if delete(x.waiters[r.key], woken); len(x.waiters[r.key]) == 0 {
+				delete(x.waiters, r.key)
+			}
+		})
+		return
 	}
-	return err
 }

@@ -62,6 +62,7 @@ func (s *Store) expireLeases(ctx context.Context, all bool) error {
 			return err
 		})
 		if err == nil {
+			s.lostAttempts.Add(1)
 			s.config.Logger.Warn("job lost its worker", "job", r.job.GetId(), "worker", r.job.GetWorker(), "state", r.job.GetState().String())
 		} else if !overtaken(err) {
 			return err
@@ -80,41 +81,77 @@ func overtaken(err error) bool {
 // of old removals.
 func (s *Store) sweep(ctx context.Context, now time.Time) error {
 	old, err := s.bus.PayloadsBefore(ctx, now.Add(-2*bus.MaxWriteTime))
-	if err == nil {
-		err = s.index.sync(ctx)
-	}
-	if err == nil {
-		err = s.index.unreadable() // Such a record may name any pieces.
-	}
 	if err != nil {
 		return err
 	}
-	named := map[string]bool{}
-	var marks []uint64
-	s.index.look(func() {
+	unnamed := map[string]bool{}
+	for _, name := range old {
+		unnamed[name] = true
+	}
+	var marks []bus.Entry
+	if err := s.index.view(ctx, func() {
 		for _, r := range s.index.records {
-			for _, p := range r.payloads() {
-				named[p.Name] = true
-			}
+			r.strike(unnamed)
 		}
 		for key, mark := range s.index.marks {
-			if now.Sub(mark.Time) > markLife && mark.Revision < s.index.applied {
-				marks = append(marks, mark.Revision)
+			if now.Sub(mark.Time) > markLife && mark.Revision < s.index.applied.Revision {
+				marks = append(marks, mark)
 				delete(s.index.marks, key)
 			}
 		}
-	})
-	for _, name := range old {
-		if !named[name] {
-			s.bus.Remove(ctx, bus.Payload{Name: name})
-		}
+	}); err != nil {
+		return err
 	}
-	for _, revision := range marks {
-		if err := s.bus.Forget(ctx, revision); err != nil {
+	if err := s.index.unreadable(); err != nil { // Such a record may name any pieces.
+		return err
+	}
+	if err := s.removeUnnamed(ctx, unnamed); err != nil {
+		return err
+	}
+	for _, mark := range marks {
+		if err := s.bus.Forget(ctx, mark); err != nil {
 			return err
 		}
 	}
 	return s.removeExpired(ctx, now)
+}
+
+// strike takes the record's payloads out of a set of names.
+func (r *record) strike(names map[string]bool) {
+	for _, p := range r.payloads() {
+		delete(names, p.Name)
+	}
+}
+
+// removeUnnamed removes the payloads that no record names. The index only suggests them: it reads every record itself first.
+// One that is rewritten meanwhile moves ahead of the walk, so none is missed.
+func (s *Store) removeUnnamed(ctx context.Context, suspects map[string]bool) error {
+	interrupted := s.bus.Interrupted()
+	for after := uint64(0); len(suspects) > 0; {
+		entry, err := s.bus.Next(ctx, after)
+		if err != nil {
+			return err
+		}
+		if after = entry.Revision; after == 0 {
+			break
+		}
+		r, err := decode(entry)
+		if err != nil {
+			return err
+		}
+		if r != nil {
+			r.strike(suspects)
+		}
+	}
+	for name := range suspects {
+		select {
+		case <-interrupted: // The records may be others by now.
+			return nil
+		default:
+			s.bus.Remove(ctx, bus.Payload{Name: name})
+		}
+	}
+	return nil
 }
 
 func (s *Store) removeExpired(ctx context.Context, now time.Time) error {
@@ -153,10 +190,16 @@ func (s *Store) checkUnused(ctx context.Context, r *record) error {
 		}
 		return nil
 	}
-	if err := s.index.sync(ctx); err != nil {
+	var users []*record
+	if err := s.index.view(ctx, func() {
+		for _, job := range s.index.jobs {
+			if job.job.GetTraceId() == r.trace.GetId() && !job.Life.State.Final() {
+				users = append(users, job)
+			}
+		}
+	}); err != nil {
 		return err
 	}
-	users := s.index.filter(func(job *record) bool { return job.job.GetTraceId() == r.trace.GetId() && !job.Life.State.Final() })
 	if len(users) > 0 {
 		return rpcerr.Errorf(rpcerr.WrongState, "job %s needs trace %s and has not ended (%d such jobs in all); wait for them or cancel them",
 			users[0].job.GetId(), r.trace.GetId(), len(users))

@@ -16,6 +16,7 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/workers/jobs/internal/bus"
+	"github.com/ioplan/ioplan/workers/jobs/internal/datadir"
 	"github.com/ioplan/ioplan/workers/jobs/internal/lifecycle"
 )
 
@@ -44,6 +45,8 @@ type record struct {
 	Input bus.Payload `json:"input"`
 	// NameBytes is the total length of the names of a trace's blocks.
 	NameBytes int64 `json:"name_bytes,omitempty"`
+	// Reader is the readerVersion with which a trace was read.
+	Reader int `json:"reader,omitempty"`
 	// Answer holds an Answer, and Schedule ScheduleChunks.
 	Answer   bus.Payload `json:"answer,omitzero"`
 	Schedule bus.Payload `json:"schedule,omitzero"`
@@ -68,7 +71,7 @@ func decode(e bus.Entry) (*record, error) {
 	r := &record{key: e.Key, revision: e.Revision}
 	err := json.Unmarshal(e.Value, r)
 	if r.Format > bus.Format {
-		return nil, rpcerr.Errorf(rpcerr.NewerFormat, "%s has storage format %d, and this ioplan reads format %d: it was left untouched; "+
+		return nil, rpcerr.Errorf(rpcerr.NewerFormat, "%s has storage format %d, and this ioplan reads up to format %d: it was left untouched; "+
 			"run the ioplan that wrote it, or a newer one", e.Key, r.Format, bus.Format)
 	}
 	if err == nil && r.Life.State == 0 {
@@ -83,6 +86,38 @@ func decode(e bus.Entry) (*record, error) {
 	}
 	r.show()
 	return r, nil
+}
+
+// describe tells the check of a data directory what a record needs.
+func describe(value []byte) (datadir.Shape, error) {
+	type pieces struct {
+		Name   string
+		Pieces int
+	}
+	var r struct {
+		Format                  int
+		Input, Answer, Schedule pieces
+	}
+	err := json.Unmarshal(value, &r)
+	shape := datadir.Shape{Format: r.Format, Pieces: map[string]int{}}
+	for _, p := range []pieces{r.Input, r.Answer, r.Schedule} {
+		if p.Name != "" {
+			shape.Pieces[p.Name] = p.Pieces
+		}
+	}
+	return shape, err
+}
+
+func (r *record) encode() (_ []byte, err error) {
+	var message proto.Message = r.job
+	if r.job == nil {
+		message = r.trace
+	}
+	r.Format = max(r.Format, 1)
+	if r.Message, err = proto.Marshal(message); err != nil {
+		return nil, err
+	}
+	return json.Marshal(r)
 }
 
 // show copies into the message what the record knows better.
@@ -133,9 +168,14 @@ func (s *Store) get(ctx context.Context, k kind, id string) (*record, error) {
 	if !idPattern.MatchString(id) {
 		return nil, k.notFound(id)
 	}
+	known := s.index.find(k.key(id)) != nil
 	entry, err := s.bus.Get(ctx, k.key(id))
 	if err != nil {
 		return nil, err
+	}
+	// A removal leaves a mark, and only this process writes to its data directory.
+	if s.bus.Embedded() && entry.Revision == 0 && known {
+		return nil, rpcerr.Errorf(rpcerr.DataLost, "the storage is damaged: %s %s is gone from it; stop the server, and run ioplan storage check", k, id)
 	}
 	r, err := decode(entry)
 	if r == nil && err == nil {
@@ -144,21 +184,18 @@ func (s *Store) get(ctx context.Context, k kind, id string) (*record, error) {
 	return r, err
 }
 
-// put writes a record if its key is still at its revision.
-func (s *Store) put(ctx context.Context, r *record) (err error) {
-	var message proto.Message = r.job
-	if r.job == nil {
-		message = r.trace
-	}
-	r.Format = bus.Format
-	if r.Message, err = proto.Marshal(message); err != nil {
-		return err
-	}
-	value, err := json.Marshal(r)
+// put writes a record if its key is still at its revision. Only a new one is refused when the storage is full.
+func (s *Store) put(ctx context.Context, r *record, isNew bool) error {
+	value, err := r.encode()
 	if err != nil {
 		return err
 	}
-	revision, err := s.bus.Swap(ctx, r.key, value, r.revision)
+	var revision uint64
+	if isNew {
+		revision, err = s.bus.Create(ctx, r.key, value, r.revision, r.Format)
+	} else {
+		revision, err = s.bus.Swap(ctx, r.key, value, r.revision)
+	}
 	if err == nil {
 		r.revision = revision
 		r.show()
@@ -169,7 +206,7 @@ func (s *Store) put(ctx context.Context, r *record) (err error) {
 // create writes a new record, or returns the one that its key already holds.
 func (s *Store) create(ctx context.Context, r *record) (existing *record, _ error) {
 	err := untilNoConflict(ctx, func() error {
-		conflict := s.put(ctx, r)
+		conflict := s.put(ctx, r, true)
 		if !errors.Is(conflict, bus.ErrConflict) {
 			return conflict
 		}
@@ -195,7 +232,7 @@ func (s *Store) update(ctx context.Context, k kind, id string, change func(*reco
 		if err := change(r); err != nil {
 			return err
 		}
-		return s.put(ctx, r)
+		return s.put(ctx, r, false)
 	})
 	return r, err
 }
@@ -225,5 +262,5 @@ func untilNoConflict(ctx context.Context, try func() error) error {
 		}
 		time.Sleep(rand.N(time.Duration(tries+1) * 200 * time.Microsecond))
 	}
-	return bus.Unavailable(ctx, fmt.Errorf("a record changed under %d writes in a row", maxTries))
+	return bus.Word(ctx, fmt.Errorf("a record changed under %d writes in a row", maxTries))
 }

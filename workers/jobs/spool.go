@@ -38,7 +38,7 @@ type spooledFile struct {
 func spoolUpload(receive func() (*pb.UploadTraceRequest, error), limit int64) (*spool, error) {
 	file, err := os.CreateTemp("", "ioplan-upload")
 	if err != nil {
-		return nil, err
+		return nil, cannotHold(err)
 	}
 	s := &spool{file: file}
 	for err = os.Remove(file.Name()); err == nil; {
@@ -58,6 +58,9 @@ func spoolUpload(receive func() (*pb.UploadTraceRequest, error), limit int64) (*
 }
 
 func (s *spool) add(piece *pb.UploadTraceRequest, limit int64) error {
+	if err := problems.CheckFields(piece); err != nil { // An option that is ignored would store another trace under its id.
+		return err
+	}
 	if piece.GetOptions() != nil {
 		if s.options != nil || len(s.parts) > 0 {
 			return solver.Invalid("options", "set in a later message", "set it in the first only")
@@ -84,9 +87,13 @@ func (s *spool) add(piece *pb.UploadTraceRequest, limit int64) error {
 	part.size += int64(len(data))
 	part.sum.Write(data)
 	if _, err := s.file.Write(data); err != nil {
-		return rpcerr.Errorf(rpcerr.StorageFull, "the upload cannot be held (%v); make room in the server's TMPDIR", err)
+		return cannotHold(err)
 	}
 	return nil
+}
+
+func cannotHold(err error) error {
+	return rpcerr.Errorf(rpcerr.StorageFull, "the upload cannot be held (%v); make room in the server's TMPDIR", err)
 }
 
 func (s *spool) sums() [][]byte {

@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/ioplan/ioplan/internal/rpcerr"
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/workers/jobs/internal/bus"
 )
@@ -35,6 +37,8 @@ type Config struct {
 	NATSCA string
 	// NATSCert and NATSKey are PEM files of a client certificate for the cluster.
 	NATSCert, NATSKey string
+	// NATSWait is how long Open waits for a cluster that cannot be reached. Zero means that it fails at once.
+	NATSWait time.Duration
 	// Replicas is how many servers of the cluster hold the data, up to 5. Zero keeps the present number, or starts with 1.
 	Replicas int
 	// Quota is the size in bytes past which new jobs, traces and long results are refused. Zero means 10 GiB.
@@ -58,10 +62,12 @@ type Store struct {
 	index      *index
 	stop       context.CancelFunc
 	background sync.WaitGroup
+
+	lostAttempts atomic.Int64
 }
 
 // Open returns once the storage is ready. With a data directory it takes an exclusive lock and starts NATS in this process,
-// with no socket. It refuses data of a newer format and leaves it untouched.
+// with no socket. It refuses data that is damaged or of a newer format, and leaves it untouched.
 func Open(ctx context.Context, c Config) (*Store, error) {
 	c.Quota, c.Retention = cmp.Or(c.Quota, defaultQuota), cmp.Or(c.Retention, defaultRetention)
 	c.Lease, c.MaxAttempts = cmp.Or(c.Lease, defaultLease), cmp.Or(c.MaxAttempts, defaultMaxAttempts)
@@ -70,7 +76,8 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 		return nil, err
 	}
 	b, err := bus.Open(ctx, bus.Config{
-		DataDir: c.DataDir, URL: c.NATSURL, Options: c.natsOptions(), Replicas: c.Replicas, Quota: c.Quota, Logger: c.Logger,
+		DataDir: c.DataDir, Describe: describe, URL: c.NATSURL, Options: c.natsOptions(), Wait: c.NATSWait,
+		Replicas: c.Replicas, Quota: c.Quota, Logger: c.Logger,
 	})
 	if err != nil {
 		return nil, err
@@ -129,10 +136,10 @@ func (s *Store) recover(ctx context.Context) error {
 		if err == nil {
 			break
 		}
-		if now := s.index.revision(); now > loaded {
-			ready, loaded = time.Now(), now
+		if now, _ := s.index.where(); now.applied.Revision > loaded {
+			ready, loaded = time.Now(), now.applied.Revision
 		}
-		if ctx.Err() != nil || time.Since(ready) > time.Minute {
+		if !rpcerr.Is(err, rpcerr.StorageDown) || time.Since(ready) > time.Minute {
 			return err
 		}
 		bus.Pause(ctx)
@@ -141,15 +148,22 @@ func (s *Store) recover(ctx context.Context) error {
 		return err
 	}
 	if s.bus.Embedded() {
-		return s.expireLeases(ctx, true)
+		if err := s.expireLeases(ctx, true); err != nil { // A disk that takes no writes must still open. The leases run out later.
+			s.config.Logger.Warn("running jobs could not be queued again yet", "error", err)
+		}
 	}
 	return nil
 }
 
-// Ping reports whether JetStream answers.
+// Ping reports whether JetStream answers and takes new data, the quota aside.
 func (s *Store) Ping(ctx context.Context) error {
-	_, err := s.bus.Check(ctx)
-	return err
+	if _, err := s.bus.Check(ctx); err != nil {
+		return err
+	}
+	if p, _ := s.index.where(); p.refusal != nil {
+		return p.refusal
+	}
+	return s.bus.Writable(ctx)
 }
 
 // Close disconnects, and stops an embedded server. [Store.Work] must have returned.

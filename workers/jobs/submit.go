@@ -75,17 +75,13 @@ func (s *Store) store(ctx context.Context, r *record, input func(add func(proto.
 	var count int
 	if s.index.look(func() { count = len(s.index.records) }); count >= maxRecords {
 		return nil, rpcerr.Errorf(rpcerr.StorageFull,
-			"the storage holds %d jobs and traces, which is its limit; delete some, or shorten --retention", count)
+			"the storage holds %d jobs and traces, which is its limit; %s", count, bus.DeleteAdvice)
 	}
 	if r.Input, err = s.bus.Write(ctx, input); err != nil {
 		return nil, err
 	}
-	if err := s.bus.Room(ctx, int64(len(r.Input.Inline))); err != nil {
-		s.bus.Remove(ctx, r.Input)
-		return nil, err
-	}
-	// After an error the record may exist all the same, so its pieces are left to the sweep.
-	if existing, err = s.create(ctx, r); existing != nil {
+	// After any other error the record may exist all the same, so its pieces are left to the sweep.
+	if existing, err = s.create(ctx, r); existing != nil || rpcerr.Is(err, rpcerr.StorageFull) || rpcerr.Is(err, rpcerr.StorageRefuses) {
 		s.bus.Remove(ctx, r.Input)
 	}
 	return existing, err

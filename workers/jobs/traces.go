@@ -25,6 +25,8 @@ const (
 	maxOptionsBytes = 2 << 10
 	// touchesPerRetention spaces the writes that record the use of a trace.
 	touchesPerRetention = 1000
+	// readerVersion rises when a release reads some files differently. An upload then replaces what an earlier one stored.
+	readerVersion = 1
 )
 
 // UploadTrace stores the trace whose pieces receive returns until io.EOF. The engine accounts for the memory of decoding it.
@@ -39,13 +41,15 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 	}
 	options, err := tracepb.ToOptions(upload.options)
 	if err != nil {
-		return nil, err
+		return nil, tracepb.InFields(err)
 	}
 	id, err := traceid.Of(upload.options, upload.sums())
 	if err != nil {
 		return nil, err
 	}
-	if stored, err := s.touchTrace(ctx, id); !rpcerr.Is(err, rpcerr.NotFound) {
+	stored, err := s.RenewTrace(ctx, id)
+	needsRepair := rpcerr.Is(err, rpcerr.DataLost)
+	if !needsRepair && !rpcerr.Is(err, rpcerr.NotFound) {
 		return &pb.UploadTraceResponse{Trace: stored, Existed: true}, err
 	}
 	response := &pb.UploadTraceResponse{}
@@ -54,23 +58,29 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 		options.Reserve = reserve
 		t, err := trace.Read(ctx, inputs, options)
 		if err != nil {
-			return err
+			return tracepb.InFields(err)
 		}
-		r := &record{key: traceKind.key(id), Retention: s.config.Retention}
+		r := &record{key: traceKind.key(id), Retention: s.config.Retention, Reader: readerVersion}
 		for _, name := range t.Names {
 			r.NameBytes += int64(len(name))
 		}
 		r.trace = &pb.StoredTrace{
 			Id: id, Name: inputs[0].Name, Options: upload.options, Summary: tracepb.Summary(t), CreateTime: timestamppb.Now(), ExpireTime: r.expiry(),
 		}
-		existing, err := s.store(ctx, r, func(add func(proto.Message) error) error {
+		input := func(add func(proto.Message) error) error {
 			for chunk, err := range instance.OfTrace(t) {
 				if err := cmp.Or(err, add(chunk)); err != nil {
 					return err
 				}
 			}
 			return nil
-		})
+		}
+		if needsRepair {
+			response.Trace, err = s.replaceTrace(ctx, r, input)
+			response.Existed = true
+			return err
+		}
+		existing, err := s.store(ctx, r, input)
 		if response.Trace, response.Existed = r.trace, existing != nil; existing != nil {
 			response.Trace = existing.trace
 		}
@@ -80,6 +90,44 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 		return nil, err
 	}
 	return response, nil
+}
+
+// RenewTrace does what uploading a trace again does, if that needs no upload. The error is DATA_LOSS if it does need one.
+func (s *Store) RenewTrace(ctx context.Context, id string) (*pb.StoredTrace, error) {
+	r, err := s.get(ctx, traceKind, id)
+	if err != nil {
+		return nil, err
+	}
+	if r.Reader < readerVersion {
+		return nil, rpcerr.Errorf(rpcerr.DataLost, "trace %s was read by an older release, which misread some files; upload it again", id)
+	}
+	if err := bus.Read(ctx, s.bus, r.Input, func(*pb.RequestChunk) error { return nil }); err != nil {
+		return nil, err
+	}
+	return s.touchTrace(ctx, id)
+}
+
+// replaceTrace gives a stored trace the content of a new record. Its old pieces are left to the sweep, since they may be being read.
+func (s *Store) replaceTrace(ctx context.Context, fresh *record, input func(add func(proto.Message) error) error) (_ *pb.StoredTrace, err error) {
+	if err := s.bus.Raise(ctx, fresh.Format); err != nil {
+		return nil, err
+	}
+	if fresh.Input, err = s.bus.Write(ctx, input); err != nil {
+		return nil, err
+	}
+	err = untilNoConflict(ctx, func() error {
+		entry, err := s.bus.Get(ctx, fresh.key)
+		if err != nil {
+			return err
+		}
+		if old, _ := decode(entry); old != nil && old.trace != nil { // Even its record may be damaged.
+			fresh.trace.Name, fresh.trace.CreateTime, fresh.Retention = old.trace.GetName(), old.trace.GetCreateTime(), old.Retention
+			fresh.trace.ExpireTime = fresh.expiry()
+		}
+		fresh.revision = entry.Revision
+		return s.put(ctx, fresh, false)
+	})
+	return fresh.trace, err
 }
 
 // touchTrace starts a trace's retention again.
@@ -105,7 +153,7 @@ func (s *Store) GetTrace(ctx context.Context, id string) (*pb.StoredTrace, error
 
 // ListTraces returns a page of traces. The caller must not change them.
 func (s *Store) ListTraces(ctx context.Context, request *pb.ListTracesRequest) (*pb.ListTracesResponse, error) {
-	page, next, err := s.page(ctx, request.GetPageSize(), request.GetPageToken(), func(r *record) bool { return r.trace != nil })
+	page, next, err := s.page(ctx, &s.index.traces, request, false, func(*record) bool { return true })
 	response := &pb.ListTracesResponse{NextPageToken: next}
 	for _, r := range page {
 		response.Traces = append(response.Traces, r.trace)

@@ -9,6 +9,7 @@ import (
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/workers"
+	"github.com/ioplan/ioplan/workers/jobs/internal/bus"
 )
 
 const (
@@ -27,7 +28,11 @@ func (s *Store) Work(ctx context.Context, engine *workers.Engine, grace time.Dur
 	attempts, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
 	var running sync.WaitGroup
-	for engine.AwaitWorker(ctx) == nil {
+	for ctx.Err() == nil && engine.AwaitWorker(ctx) == nil {
+		if s.bus.CanWork(ctx) != nil { // Jobs stay queued until there is room to end them.
+			bus.Pause(ctx)
+			continue
+		}
 		r, changed := w.pick()
 		if r == nil {
 			select {
@@ -80,7 +85,7 @@ func (w *worker) pick() (next *record, changed <-chan struct{}) {
 	defer w.mu.Unlock()
 	changed = w.store.index.look(func() {
 		for _, r := range w.store.index.queued {
-			if !w.taken[r.key] && runnable(r.job) {
+			if !w.taken[r.key] && !w.store.index.beyond[r.key] && runnable(r.job) {
 				next = r
 				return
 			}
@@ -106,7 +111,7 @@ func (w *worker) release(r *record) {
 
 // forget lets a job be picked again, once the index no longer shows the revision at which it was.
 func (w *worker) forget(ctx context.Context, r *record) {
-	w.store.awaitChange(ctx, r, time.Second)
+	w.store.index.awaitChange(ctx, r, time.Second)
 	w.change(func() { delete(w.taken, r.key) })
 }
 

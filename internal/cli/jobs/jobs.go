@@ -2,7 +2,6 @@
 package jobs
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -15,61 +14,11 @@ import (
 
 	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/cli/connection"
-	"github.com/ioplan/ioplan/internal/cli/flags"
 	"github.com/ioplan/ioplan/internal/cli/render"
-	"github.com/ioplan/ioplan/internal/cli/results"
 	"github.com/ioplan/ioplan/internal/names"
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
-	"github.com/ioplan/ioplan/solver"
 )
-
-// jobSelector picks jobs by their labels.
-type jobSelector struct {
-	batch  string
-	labels map[string]string
-}
-
-func (s *jobSelector) register(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&s.batch, "batch", "", "take the jobs of the batch with this `ID`")
-	flags.Label(cmd, &s.labels, "take the jobs with a label")
-}
-
-func (s *jobSelector) list(cmd *cobra.Command, c *client.Client, states []pb.JobState) (jobs []*pb.Job, _ error) {
-	request := &pb.ListJobsRequest{States: states, Labels: map[string]string{}, PageSize: 400}
-	maps.Copy(request.Labels, s.labels)
-	if s.batch != "" {
-		request.Labels[results.BatchLabel] = s.batch
-	}
-	for job, err := range c.ListJobs(cmd.Context(), request) {
-		if err != nil {
-			return nil, err
-		}
-		jobs = append(jobs, job)
-	}
-	return jobs, nil
-}
-
-// given reports whether a flag selects jobs.
-func (s *jobSelector) given() bool { return s.batch != "" || len(s.labels) > 0 }
-
-// ids returns the jobs named as arguments, or else those that the flags select.
-func (s *jobSelector) ids(cmd *cobra.Command, c *client.Client, args []string) ([]string, error) {
-	if s.given() == (len(args) > 0) {
-		return nil, fmt.Errorf("give either the ids of jobs, or --batch or --label; see %s --help", cmd.CommandPath())
-	}
-	if len(args) > 0 {
-		return args, nil
-	}
-	jobs, err := s.list(cmd, c, nil)
-	if err == nil && len(jobs) == 0 {
-		err = errors.New("no job has that batch id or those labels; ioplan jobs list shows them all")
-	}
-	for _, job := range jobs {
-		args = append(args, job.GetId())
-	}
-	return args, err
-}
 
 // NewJobs returns the jobs command.
 func NewJobs() *cobra.Command {
@@ -78,30 +27,29 @@ func NewJobs() *cobra.Command {
 		connection.RemoteCommand(&cobra.Command{
 			Use: "get ID", Short: "Show a job's state", Args: cobra.ExactArgs(1), Example: `  ioplan jobs get "$id" --server localhost:50051`,
 		}, getJob),
-		newJobsActionCommand("cancel", "End jobs that are queued or running", func(cmd *cobra.Command, c *client.Client, id string) (proto.Message, string, error) {
-			job, err := c.CancelJob(cmd.Context(), id)
-			return &pb.CancelJobResponse{Job: job}, names.Of(job.GetState()), err
-		}),
-		newJobsActionCommand("delete", "Delete jobs that have ended, with their results", func(cmd *cobra.Command, c *client.Client, id string) (proto.Message, string, error) {
-			return &pb.DeleteJobResponse{}, "deleted", c.DeleteJob(cmd.Context(), id)
-		}),
+		newJobsCancelCommand(),
+		newJobsDeleteCommand(),
 	)
 	return cmd
 }
 
-func newJobsActionCommand(verb, short string, act func(*cobra.Command, *client.Client, string) (proto.Message, string, error)) *cobra.Command {
+func newJobsCancelCommand() *cobra.Command {
 	var selector jobSelector
 	cmd := &cobra.Command{
-		Use: verb + " ID...", Short: short,
-		Example: fmt.Sprintf("  ioplan jobs %[1]s \"$id\" --server localhost:50051\n  ioplan jobs %[1]s --label study=cache --server localhost:50051", verb),
+		Use: "cancel ID...", Short: "End jobs that are queued or running",
+		Example: "  ioplan jobs cancel \"$id\" --server localhost:50051\n  ioplan jobs cancel --label study=cache --server localhost:50051",
 	}
 	selector.register(cmd)
+	selector.registerStates(cmd)
 	return connection.RemoteCommand(cmd, func(cmd *cobra.Command, c *client.Client, args []string, asJSON bool) error {
 		ids, err := selector.ids(cmd, c, args)
 		if err != nil {
 			return err
 		}
-		return eachID(cmd, ids, asJSON, func(id string) (proto.Message, string, error) { return act(cmd, c, id) })
+		return eachID(cmd, ids, asJSON, func(id string) (proto.Message, string, error) {
+			job, err := c.CancelJob(cmd.Context(), id)
+			return &pb.CancelJobResponse{Job: job}, names.Of(job.GetState()), err
+		})
 	})
 }
 
@@ -128,26 +76,20 @@ func eachID(cmd *cobra.Command, ids []string, asJSON bool, act func(id string) (
 
 func newJobsListCommand() *cobra.Command {
 	var (
-		selector   jobSelector
-		stateNames []string
+		selector    jobSelector
+		newestFirst bool
+		limit       uint
 	)
 	cmd := &cobra.Command{
-		Use: "list", Short: "List jobs, oldest first", Args: cobra.NoArgs,
-		Example: "  ioplan jobs list --state queued,running --label study=cache --server localhost:50051",
+		Use: "list", Short: "List jobs, oldest or newest first", Args: cobra.NoArgs,
+		Example: "  ioplan jobs list --state queued,running --label study=cache --server localhost:50051\n  ioplan jobs list --newest-first --limit 10 --server localhost:50051",
 	}
 	selector.register(cmd)
-	cmd.Flags().StringSliceVar(&stateNames, "state", nil, "take the jobs in these `STATES`: "+strings.Join(names.All[pb.JobState](), ", "))
-	flags.Complete(cmd, "state", names.All[pb.JobState]())
+	selector.registerStates(cmd)
+	cmd.Flags().BoolVar(&newestFirst, "newest-first", false, "begin with the newest job")
+	cmd.Flags().UintVar(&limit, "limit", 0, "list at most `N` jobs (default: all)")
 	return connection.RemoteCommand(cmd, func(cmd *cobra.Command, c *client.Client, _ []string, asJSON bool) error {
-		var states []pb.JobState
-		for _, name := range stateNames {
-			state, err := names.Parse[pb.JobState](name)
-			if err != nil {
-				return solver.Invalid("--state", name, "%v", err)
-			}
-			states = append(states, state)
-		}
-		jobs, err := selector.list(cmd, c, states)
+		jobs, err := selector.list(cmd, c, newestFirst, limit)
 		if err != nil {
 			return err
 		}

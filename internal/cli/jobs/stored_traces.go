@@ -23,6 +23,7 @@ func NewTraces() *cobra.Command {
 		Example: "  ioplan traces upload trace.csv.gz --block-size 4KiB --server localhost:50051",
 	}
 	reading.Register(upload)
+	reading.RegisterModel(upload)
 	render.ProgressFlag(upload)
 	cmd := &cobra.Command{Use: "traces", Short: "Upload, list, describe and delete a server's traces"}
 	cmd.AddCommand(
@@ -35,7 +36,7 @@ func NewTraces() *cobra.Command {
 			if asJSON {
 				return render.JSON(cmd.OutOrStdout(), response)
 			}
-			render.Notes(cmd.ErrOrStderr(), response.GetTrace().GetSummary().GetNotes(), nil)
+			render.Notes(cmd.ErrOrStderr(), response.GetTrace().GetSummary().GetNotes(), response.GetTrace().GetSummary().GetWarnings())
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), response.GetTrace().GetId())
 			return err
 		}),
@@ -80,15 +81,19 @@ func getTrace(cmd *cobra.Command, c *client.Client, ids []string, asJSON bool) e
 		return render.JSON(cmd.OutOrStdout(), &pb.GetTraceResponse{Trace: stored})
 	}
 	err = printTraces(cmd, []*pb.StoredTrace{stored})
-	render.Notes(cmd.OutOrStdout(), stored.GetSummary().GetNotes(), nil)
+	render.Notes(cmd.OutOrStdout(), stored.GetSummary().GetNotes(), stored.GetSummary().GetWarnings())
 	return err
 }
 
 func printTraces(cmd *cobra.Command, traces []*pb.StoredTrace) error {
 	t := render.NewTable(cmd.OutOrStdout())
-	t.Row("Id", "Name", "Format", "Requests", "Blocks", "Stored", "Uploaded", "Expires")
+	t.Row("Id", "Name", "Format", "Model", "Requests", "Blocks", "Stored", "Uploaded", "Expires")
 	for _, s := range traces {
-		t.Row(s.GetId(), render.Printable(s.GetName()), s.GetSummary().GetFormat(), s.GetSummary().GetRequestCount(), s.GetSummary().GetBlockCount(),
+		model := "unit"
+		if s.GetSummary().GetWorkload() != nil {
+			model = "real-units"
+		}
+		t.Row(s.GetId(), render.Printable(s.GetName()), s.GetSummary().GetFormat(), model, s.GetSummary().GetRequestCount(), s.GetSummary().GetBlockCount(),
 			units.FormatBytes(s.GetStoredBytes()), timestampText(s.GetCreateTime()), timestampText(s.GetExpireTime()))
 	}
 	return t.Flush()

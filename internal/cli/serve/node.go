@@ -8,7 +8,10 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"os/signal"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -17,6 +20,8 @@ import (
 	"github.com/ioplan/ioplan/internal/cli/connection"
 	"github.com/ioplan/ioplan/internal/cli/flags"
 	"github.com/ioplan/ioplan/internal/monitor"
+	"github.com/ioplan/ioplan/internal/names"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/workers"
 	"github.com/ioplan/ioplan/workers/jobs"
 )
@@ -50,6 +55,13 @@ func (f *nodeFlags) define(set *pflag.FlagSet) {
 	set.BoolVar(&f.allowUnauthenticated, "allow-unauthenticated", false, "allow an address beyond loopback that asks for no credentials")
 	set.StringVar(&f.logLevel, "log-level", "info", "the least `LEVEL` to log: debug, info, warn or error")
 	set.StringVar(&f.logFormat, "log-format", "json", "the `FORMAT` of the log: json or text")
+}
+
+// group sorts the flags that define has added under headings.
+func (*nodeFlags) group(cmd *cobra.Command) {
+	flags.Heading(cmd, "Jobs", "quota", "retention", "lease", "max-attempts")
+	flags.Heading(cmd, "A NATS cluster", "nats", "replicas", "nats-wait", "nats-creds", "nats-ca", "nats-cert", "nats-key")
+	flags.Heading(cmd, "Monitoring", "metrics-listen", "log-level", "log-format")
 }
 
 func (f *nodeFlags) logger(w io.Writer) (*slog.Logger, error) {
@@ -97,11 +109,13 @@ type node struct {
 	http    *http.Server
 	grace   time.Duration
 	working sync.WaitGroup
+	hangups chan os.Signal
 }
 
 // start opens the storage and the metrics address. The caller must call stop.
 func (f *nodeFlags) start(cmd *cobra.Command) (_ *node, err error) {
-	n := &node{grace: f.grace}
+	n := &node{grace: f.grace, hangups: make(chan os.Signal, 1)}
+	signal.Notify(n.hangups, syscall.SIGHUP) // For good, so that it never kills the process.
 	if n.logger, err = f.logger(cmd.ErrOrStderr()); err != nil {
 		return nil, err
 	}
@@ -117,7 +131,7 @@ func (f *nodeFlags) start(cmd *cobra.Command) (_ *node, err error) {
 	n.engine = workers.NewEngine(f.engine)
 	budget := n.engine.Load().Memory
 	connection.LimitHeap(budget + budget/8 + connection.BaseMemory)
-	n.monitor = monitor.New(n.load, n.storageUp)
+	n.monitor = monitor.New(n.load, n.storage)
 	n.http = &http.Server{Handler: n.monitor.Handler(), ReadHeaderTimeout: httpTimeout}
 	if metrics != nil {
 		listener, err := net.ListenTCP("tcp", metrics)
@@ -135,10 +149,35 @@ func (n *node) load() monitor.Load {
 	return monitor.Load{Workers: l.Workers, BusyWorkers: l.BusyWorkers, Problems: l.Problems, Memory: l.Memory, ReservedMemory: l.ReservedMemory}
 }
 
-func (n *node) storageUp() bool {
+func (n *node) storage() monitor.Storage {
 	ctx, cancel := context.WithTimeout(context.Background(), pingTimeout)
 	defer cancel()
-	return n.store.Ping(ctx) == nil
+	up, stats, byState := n.store.Ping(ctx) == nil, n.store.Stats(), map[string]int{}
+	for _, name := range names.All[pb.JobState]() {
+		byState[name] = 0
+	}
+	for state, count := range stats.Jobs {
+		byState[names.Of(state)] = count
+	}
+	return monitor.Storage{Up: up, Jobs: byState, OldestQueued: stats.OldestQueued, LostAttempts: stats.LostAttempts, Bytes: stats.Bytes, Quota: stats.Quota}
+}
+
+// reloadOnHangup calls reload at each SIGHUP until the context ends. If that fails, what was loaded before stays.
+func (n *node) reloadOnHangup(ctx context.Context, reload func() error) {
+	n.working.Go(func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-n.hangups:
+			}
+			if err := reload(); err != nil {
+				n.logger.Error("the credentials stay as they were", "error", err)
+			} else {
+				n.logger.Info("reloaded the credentials")
+			}
+		}
+	})
 }
 
 // work runs jobs in the background until the context ends.

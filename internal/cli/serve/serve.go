@@ -3,7 +3,6 @@ package serve
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 
@@ -29,7 +28,7 @@ func NewServe() *cobra.Command {
 		Use:   "serve",
 		Short: "Serve the gRPC API and run jobs",
 		Long: `Serve the gRPC API and run jobs. Jobs and traces are kept in --data-dir, or with --nats in a cluster that any number of
-servers and workers share. A flag overrides its environment variable.`,
+servers and workers share. SIGHUP reloads the certificates and tokens. A flag overrides its environment variable.`,
 		Example: `  ioplan serve --listen 127.0.0.1:50051 --data-dir ioplan-data --workers 4 --memory 8GiB
   ioplan serve --listen :50051 --tls-cert server.pem --tls-key server.key --token-file tokens`,
 		Args: cobra.NoArgs,
@@ -44,6 +43,8 @@ servers and workers share. A flag overrides its environment variable.`,
 		f.define(set)
 		f.credentials.define(set)
 	})
+	f.group(cmd)
+	flags.Heading(cmd, "Security", "tls-cert", "tls-key", "client-ca", "token-file", "allow-unauthenticated")
 	return cmd
 }
 
@@ -86,6 +87,13 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 
 	ctx, cancel := context.WithCancel(cmd.Context())
 	defer cancel()
+	n.reloadOnHangup(ctx, func() error {
+		fresh, err := f.credentials.load()
+		if err != nil {
+			return err
+		}
+		return s.SetCredentials(fresh.TLS, fresh.Tokens)
+	})
 	if !f.noJobs {
 		n.work(ctx)
 	}
@@ -102,31 +110,4 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	case <-ctx.Done():
 	}
 	return n.stop(err, s.Shutdown)
-}
-
-// NewWorker returns the worker command.
-func NewWorker() *cobra.Command {
-	var f nodeFlags
-	cmd := &cobra.Command{
-		Use:     "worker",
-		Short:   "Run jobs from a NATS cluster",
-		Long:    "Run the jobs that servers on the same NATS cluster accept. A flag overrides its environment variable.",
-		Example: "  ioplan worker --nats nats://queue.example:4222 --workers 16 --memory 48GiB",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if f.store.NATSURL == "" {
-				return errors.New("a worker needs the cluster that its servers use; give --nats URL or IOPLAN_NATS")
-			}
-			n, err := f.start(cmd)
-			if err != nil {
-				return err
-			}
-			n.work(cmd.Context())
-			n.logger.Info("working", "workers", n.engine.Load().Workers, "memory", n.engine.Load().Memory)
-			<-cmd.Context().Done()
-			return n.stop(nil, nil)
-		},
-	}
-	flags.AddSettings(cmd, f.define)
-	return cmd
 }

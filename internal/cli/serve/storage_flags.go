@@ -13,12 +13,16 @@ import (
 	"github.com/ioplan/ioplan/workers/jobs"
 )
 
+const defaultNATSWait = 5 * time.Minute
+
 func defineStorage(set *pflag.FlagSet, c *jobs.Config) {
 	set.StringVar(&c.NATSURL, "nats", "", "keep jobs and traces in the NATS cluster at `URL`, or several with commas")
 	set.StringVar(&c.NATSCredentials, "nats-creds", "", "the NATS credentials `FILE`")
 	set.StringVar(&c.NATSCA, "nats-ca", "", "reach NATS with TLS, trusting the authorities in this PEM `FILE`")
 	set.StringVar(&c.NATSCert, "nats-cert", "", "show NATS the certificate in this PEM `FILE`")
 	set.StringVar(&c.NATSKey, "nats-key", "", "the PEM `FILE` with the key of --nats-cert")
+	c.NATSWait = defaultNATSWait
+	set.Var((*duration)(&c.NATSWait), "nats-wait", "how long to wait at the start for NATS to answer")
 	set.IntVar(&c.Replicas, "replicas", 0, "copies of the data in a NATS cluster, at most 5 (default: as it is, at first 1)")
 	set.Var((*flags.ByteSize)(&c.Quota), "quota", "the most that jobs and traces may take (default 10GiB)")
 	set.Var(retention{(*duration)(&c.Retention)}, "retention", "how long ended jobs are kept, such as 7d, or forever (default 30d)")

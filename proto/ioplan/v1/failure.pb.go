@@ -32,16 +32,18 @@ const (
 	ErrorReason_ERROR_REASON_INVALID_INPUT ErrorReason = 1
 	// RESOURCE_EXHAUSTED: the problem is past a limit or the memory budget. The metadata has "size" and "limit".
 	ErrorReason_ERROR_REASON_LIMIT_EXCEEDED ErrorReason = 2
-	// RESOURCE_EXHAUSTED: too many calls are open or waiting. It passes.
+	// RESOURCE_EXHAUSTED: too many calls are open or waiting. It passes, so the status has a google.rpc.RetryInfo.
 	ErrorReason_ERROR_REASON_QUEUE_FULL ErrorReason = 3
 	// FAILED_PRECONDITION: the solver needs a program that the server lacks.
 	ErrorReason_ERROR_REASON_TOOL_MISSING ErrorReason = 4
-	// UNAVAILABLE: the storage does not answer. It passes.
+	// UNAVAILABLE: the storage does not answer. It passes, so the status has a google.rpc.RetryInfo.
 	ErrorReason_ERROR_REASON_STORAGE_DOWN ErrorReason = 5
 	// RESOURCE_EXHAUSTED: the storage quota or a disk is full.
 	ErrorReason_ERROR_REASON_STORAGE_FULL ErrorReason = 6
 	// ABORTED: every attempt at a job lost its worker.
 	ErrorReason_ERROR_REASON_WORKER_LOST ErrorReason = 7
+	// FAILED_PRECONDITION: a limit or a permission of NATS forbids what is needed, until its configuration changes.
+	ErrorReason_ERROR_REASON_STORAGE_REFUSES ErrorReason = 8
 )
 
 // Enum value maps for ErrorReason.
@@ -55,16 +57,18 @@ var (
 		5: "ERROR_REASON_STORAGE_DOWN",
 		6: "ERROR_REASON_STORAGE_FULL",
 		7: "ERROR_REASON_WORKER_LOST",
+		8: "ERROR_REASON_STORAGE_REFUSES",
 	}
 	ErrorReason_value = map[string]int32{
-		"ERROR_REASON_UNSPECIFIED":    0,
-		"ERROR_REASON_INVALID_INPUT":  1,
-		"ERROR_REASON_LIMIT_EXCEEDED": 2,
-		"ERROR_REASON_QUEUE_FULL":     3,
-		"ERROR_REASON_TOOL_MISSING":   4,
-		"ERROR_REASON_STORAGE_DOWN":   5,
-		"ERROR_REASON_STORAGE_FULL":   6,
-		"ERROR_REASON_WORKER_LOST":    7,
+		"ERROR_REASON_UNSPECIFIED":     0,
+		"ERROR_REASON_INVALID_INPUT":   1,
+		"ERROR_REASON_LIMIT_EXCEEDED":  2,
+		"ERROR_REASON_QUEUE_FULL":      3,
+		"ERROR_REASON_TOOL_MISSING":    4,
+		"ERROR_REASON_STORAGE_DOWN":    5,
+		"ERROR_REASON_STORAGE_FULL":    6,
+		"ERROR_REASON_WORKER_LOST":     7,
+		"ERROR_REASON_STORAGE_REFUSES": 8,
 	}
 )
 
@@ -178,7 +182,7 @@ const file_ioplan_v1_failure_proto_rawDesc = "" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\x12\x14\n" +
-	"\x05field\x18\x04 \x01(\tR\x05field*\x84\x02\n" +
+	"\x05field\x18\x04 \x01(\tR\x05field*\xa6\x02\n" +
 	"\vErrorReason\x12\x1c\n" +
 	"\x18ERROR_REASON_UNSPECIFIED\x10\x00\x12\x1e\n" +
 	"\x1aERROR_REASON_INVALID_INPUT\x10\x01\x12\x1f\n" +
@@ -187,7 +191,8 @@ const file_ioplan_v1_failure_proto_rawDesc = "" +
 	"\x19ERROR_REASON_TOOL_MISSING\x10\x04\x12\x1d\n" +
 	"\x19ERROR_REASON_STORAGE_DOWN\x10\x05\x12\x1d\n" +
 	"\x19ERROR_REASON_STORAGE_FULL\x10\x06\x12\x1c\n" +
-	"\x18ERROR_REASON_WORKER_LOST\x10\aB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
+	"\x18ERROR_REASON_WORKER_LOST\x10\a\x12 \n" +
+	"\x1cERROR_REASON_STORAGE_REFUSES\x10\bB3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
 
 var (
 	file_ioplan_v1_failure_proto_rawDescOnce sync.Once

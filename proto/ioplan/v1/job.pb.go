@@ -9,6 +9,7 @@ package ioplanv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -100,7 +101,7 @@ type Job struct {
 	Kind string `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Where it is in its life.
 	State JobState `protobuf:"varint,5,opt,name=state,proto3,enum=ioplan.v1.JobState" json:"state,omitempty"`
-	// Rises with every change. WatchJob resumes after it.
+	// Rises with every change, unless the storage is restored or salvaged. WatchJob resumes after it.
 	Revision int64 `protobuf:"varint,6,opt,name=revision,proto3" json:"revision,omitempty"`
 	// How often a worker has started it.
 	Attempts int32 `protobuf:"varint,7,opt,name=attempts,proto3" json:"attempts,omitempty"`
@@ -517,7 +518,9 @@ type ListJobsRequest struct {
 	// The most jobs to return, at least 0; more than 400 means 400. Unset: 100.
 	PageSize int32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The next_page_token of the page before. Unset: the first page.
-	PageToken     string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	PageToken string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	// Whether to begin with the newest job. It must be the same for every page. Unset: the oldest.
+	NewestFirst   bool `protobuf:"varint,5,opt,name=newest_first,json=newestFirst,proto3" json:"newest_first,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -580,10 +583,17 @@ func (x *ListJobsRequest) GetPageToken() string {
 	return ""
 }
 
+func (x *ListJobsRequest) GetNewestFirst() bool {
+	if x != nil {
+		return x.NewestFirst
+	}
+	return false
+}
+
 // A page of jobs.
 type ListJobsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The jobs, oldest first.
+	// The jobs, in order of submission.
 	Jobs []*Job `protobuf:"bytes,1,rep,name=jobs,proto3" json:"jobs,omitempty"`
 	// What to pass for the next page. Unset on the last.
 	NextPageToken string `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
@@ -911,6 +921,134 @@ func (*DeleteJobResponse) Descriptor() ([]byte, []int) {
 	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{12}
 }
 
+// Asks to remove the jobs that meet every condition given. It needs a condition, or else all.
+type DeleteJobsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only jobs in one of these states. Unset: any state.
+	States []JobState `protobuf:"varint,1,rep,packed,name=states,proto3,enum=ioplan.v1.JobState" json:"states,omitempty"`
+	// Only jobs with all of these labels. Unset: any labels.
+	Labels map[string]string `protobuf:"bytes,2,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Only jobs that ended more than this long ago, at least 0. Unset: any age.
+	OlderThan *durationpb.Duration `protobuf:"bytes,3,opt,name=older_than,json=olderThan,proto3" json:"older_than,omitempty"`
+	// Every job that has ended. Set it only without a condition.
+	All           bool `protobuf:"varint,4,opt,name=all,proto3" json:"all,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteJobsRequest) Reset() {
+	*x = DeleteJobsRequest{}
+	mi := &file_ioplan_v1_job_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteJobsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteJobsRequest) ProtoMessage() {}
+
+func (x *DeleteJobsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_job_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteJobsRequest.ProtoReflect.Descriptor instead.
+func (*DeleteJobsRequest) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *DeleteJobsRequest) GetStates() []JobState {
+	if x != nil {
+		return x.States
+	}
+	return nil
+}
+
+func (x *DeleteJobsRequest) GetLabels() map[string]string {
+	if x != nil {
+		return x.Labels
+	}
+	return nil
+}
+
+func (x *DeleteJobsRequest) GetOlderThan() *durationpb.Duration {
+	if x != nil {
+		return x.OlderThan
+	}
+	return nil
+}
+
+func (x *DeleteJobsRequest) GetAll() bool {
+	if x != nil {
+		return x.All
+	}
+	return false
+}
+
+// What a removal by filter did.
+type DeleteJobsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many jobs it removed.
+	DeletedCount int64 `protobuf:"varint,1,opt,name=deleted_count,json=deletedCount,proto3" json:"deleted_count,omitempty"`
+	// How many matched but have not ended, and so were left.
+	UnfinishedCount int64 `protobuf:"varint,2,opt,name=unfinished_count,json=unfinishedCount,proto3" json:"unfinished_count,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *DeleteJobsResponse) Reset() {
+	*x = DeleteJobsResponse{}
+	mi := &file_ioplan_v1_job_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteJobsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteJobsResponse) ProtoMessage() {}
+
+func (x *DeleteJobsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ioplan_v1_job_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteJobsResponse.ProtoReflect.Descriptor instead.
+func (*DeleteJobsResponse) Descriptor() ([]byte, []int) {
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *DeleteJobsResponse) GetDeletedCount() int64 {
+	if x != nil {
+		return x.DeletedCount
+	}
+	return 0
+}
+
+func (x *DeleteJobsResponse) GetUnfinishedCount() int64 {
+	if x != nil {
+		return x.UnfinishedCount
+	}
+	return 0
+}
+
 // Asks for a job's whole result.
 type StreamJobResultRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -922,7 +1060,7 @@ type StreamJobResultRequest struct {
 
 func (x *StreamJobResultRequest) Reset() {
 	*x = StreamJobResultRequest{}
-	mi := &file_ioplan_v1_job_proto_msgTypes[13]
+	mi := &file_ioplan_v1_job_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -934,7 +1072,7 @@ func (x *StreamJobResultRequest) String() string {
 func (*StreamJobResultRequest) ProtoMessage() {}
 
 func (x *StreamJobResultRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_job_proto_msgTypes[13]
+	mi := &file_ioplan_v1_job_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -947,7 +1085,7 @@ func (x *StreamJobResultRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StreamJobResultRequest.ProtoReflect.Descriptor instead.
 func (*StreamJobResultRequest) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{13}
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *StreamJobResultRequest) GetId() string {
@@ -973,7 +1111,7 @@ type StreamJobResultResponse struct {
 
 func (x *StreamJobResultResponse) Reset() {
 	*x = StreamJobResultResponse{}
-	mi := &file_ioplan_v1_job_proto_msgTypes[14]
+	mi := &file_ioplan_v1_job_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -985,7 +1123,7 @@ func (x *StreamJobResultResponse) String() string {
 func (*StreamJobResultResponse) ProtoMessage() {}
 
 func (x *StreamJobResultResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_job_proto_msgTypes[14]
+	mi := &file_ioplan_v1_job_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -998,7 +1136,7 @@ func (x *StreamJobResultResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StreamJobResultResponse.ProtoReflect.Descriptor instead.
 func (*StreamJobResultResponse) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{14}
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *StreamJobResultResponse) GetPart() isStreamJobResultResponse_Part {
@@ -1057,7 +1195,7 @@ type RunBatchRequest struct {
 
 func (x *RunBatchRequest) Reset() {
 	*x = RunBatchRequest{}
-	mi := &file_ioplan_v1_job_proto_msgTypes[15]
+	mi := &file_ioplan_v1_job_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1069,7 +1207,7 @@ func (x *RunBatchRequest) String() string {
 func (*RunBatchRequest) ProtoMessage() {}
 
 func (x *RunBatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_job_proto_msgTypes[15]
+	mi := &file_ioplan_v1_job_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1082,7 +1220,7 @@ func (x *RunBatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunBatchRequest.ProtoReflect.Descriptor instead.
 func (*RunBatchRequest) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{15}
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *RunBatchRequest) GetName() string {
@@ -1116,7 +1254,7 @@ type RunBatchResponse struct {
 
 func (x *RunBatchResponse) Reset() {
 	*x = RunBatchResponse{}
-	mi := &file_ioplan_v1_job_proto_msgTypes[16]
+	mi := &file_ioplan_v1_job_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1128,7 +1266,7 @@ func (x *RunBatchResponse) String() string {
 func (*RunBatchResponse) ProtoMessage() {}
 
 func (x *RunBatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_job_proto_msgTypes[16]
+	mi := &file_ioplan_v1_job_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1141,7 +1279,7 @@ func (x *RunBatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunBatchResponse.ProtoReflect.Descriptor instead.
 func (*RunBatchResponse) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{16}
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *RunBatchResponse) GetName() string {
@@ -1189,7 +1327,7 @@ type SubmitBatchRequest struct {
 
 func (x *SubmitBatchRequest) Reset() {
 	*x = SubmitBatchRequest{}
-	mi := &file_ioplan_v1_job_proto_msgTypes[17]
+	mi := &file_ioplan_v1_job_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1201,7 +1339,7 @@ func (x *SubmitBatchRequest) String() string {
 func (*SubmitBatchRequest) ProtoMessage() {}
 
 func (x *SubmitBatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_job_proto_msgTypes[17]
+	mi := &file_ioplan_v1_job_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1214,7 +1352,7 @@ func (x *SubmitBatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitBatchRequest.ProtoReflect.Descriptor instead.
 func (*SubmitBatchRequest) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{17}
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SubmitBatchRequest) GetName() string {
@@ -1262,7 +1400,7 @@ type SubmitBatchResponse struct {
 
 func (x *SubmitBatchResponse) Reset() {
 	*x = SubmitBatchResponse{}
-	mi := &file_ioplan_v1_job_proto_msgTypes[18]
+	mi := &file_ioplan_v1_job_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1274,7 +1412,7 @@ func (x *SubmitBatchResponse) String() string {
 func (*SubmitBatchResponse) ProtoMessage() {}
 
 func (x *SubmitBatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ioplan_v1_job_proto_msgTypes[18]
+	mi := &file_ioplan_v1_job_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1287,7 +1425,7 @@ func (x *SubmitBatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitBatchResponse.ProtoReflect.Descriptor instead.
 func (*SubmitBatchResponse) Descriptor() ([]byte, []int) {
-	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{18}
+	return file_ioplan_v1_job_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SubmitBatchResponse) GetName() string {
@@ -1322,7 +1460,7 @@ var File_ioplan_v1_job_proto protoreflect.FileDescriptor
 
 const file_ioplan_v1_job_proto_rawDesc = "" +
 	"\n" +
-	"\x13ioplan/v1/job.proto\x12\tioplan.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17ioplan/v1/failure.proto\x1a\x17ioplan/v1/problem.proto\x1a\x15ioplan/v1/solve.proto\"\xd8\x05\n" +
+	"\x13ioplan/v1/job.proto\x12\tioplan.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17ioplan/v1/failure.proto\x1a\x17ioplan/v1/problem.proto\x1a\x15ioplan/v1/solve.proto\"\xd8\x05\n" +
 	"\x03Job\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x122\n" +
@@ -1363,13 +1501,14 @@ const file_ioplan_v1_job_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"]\n" +
 	"\x0eGetJobResponse\x12 \n" +
 	"\x03job\x18\x01 \x01(\v2\x0e.ioplan.v1.JobR\x03job\x12)\n" +
-	"\x06answer\x18\x02 \x01(\v2\x11.ioplan.v1.AnswerR\x06answer\"\xf5\x01\n" +
+	"\x06answer\x18\x02 \x01(\v2\x11.ioplan.v1.AnswerR\x06answer\"\x98\x02\n" +
 	"\x0fListJobsRequest\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.ioplan.v1.JobStateR\x06states\x12>\n" +
 	"\x06labels\x18\x02 \x03(\v2&.ioplan.v1.ListJobsRequest.LabelsEntryR\x06labels\x12\x1b\n" +
 	"\tpage_size\x18\x03 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x04 \x01(\tR\tpageToken\x1a9\n" +
+	"page_token\x18\x04 \x01(\tR\tpageToken\x12!\n" +
+	"\fnewest_first\x18\x05 \x01(\bR\vnewestFirst\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"^\n" +
@@ -1387,7 +1526,19 @@ const file_ioplan_v1_job_proto_rawDesc = "" +
 	"\x03job\x18\x01 \x01(\v2\x0e.ioplan.v1.JobR\x03job\"\"\n" +
 	"\x10DeleteJobRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x13\n" +
-	"\x11DeleteJobResponse\"(\n" +
+	"\x11DeleteJobResponse\"\x89\x02\n" +
+	"\x11DeleteJobsRequest\x12+\n" +
+	"\x06states\x18\x01 \x03(\x0e2\x13.ioplan.v1.JobStateR\x06states\x12@\n" +
+	"\x06labels\x18\x02 \x03(\v2(.ioplan.v1.DeleteJobsRequest.LabelsEntryR\x06labels\x128\n" +
+	"\n" +
+	"older_than\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\tolderThan\x12\x10\n" +
+	"\x03all\x18\x04 \x01(\bR\x03all\x1a9\n" +
+	"\vLabelsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"d\n" +
+	"\x12DeleteJobsResponse\x12#\n" +
+	"\rdeleted_count\x18\x01 \x01(\x03R\fdeletedCount\x12)\n" +
+	"\x10unfinished_count\x18\x02 \x01(\x03R\x0funfinishedCount\"(\n" +
 	"\x16StreamJobResultRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x86\x01\n" +
 	"\x17StreamJobResultResponse\x12+\n" +
@@ -1421,7 +1572,7 @@ const file_ioplan_v1_job_proto_rawDesc = "" +
 	"\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n" +
 	"\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n" +
 	"\x10JOB_STATE_FAILED\x10\x04\x12\x17\n" +
-	"\x13JOB_STATE_CANCELLED\x10\x052\xa6\x05\n" +
+	"\x13JOB_STATE_CANCELLED\x10\x052\xf1\x05\n" +
 	"\n" +
 	"JobService\x12F\n" +
 	"\tSubmitJob\x12\x1b.ioplan.v1.SubmitJobRequest\x1a\x1c.ioplan.v1.SubmitJobResponse\x12=\n" +
@@ -1429,7 +1580,9 @@ const file_ioplan_v1_job_proto_rawDesc = "" +
 	"\bListJobs\x12\x1a.ioplan.v1.ListJobsRequest\x1a\x1b.ioplan.v1.ListJobsResponse\x12E\n" +
 	"\bWatchJob\x12\x1a.ioplan.v1.WatchJobRequest\x1a\x1b.ioplan.v1.WatchJobResponse0\x01\x12F\n" +
 	"\tCancelJob\x12\x1b.ioplan.v1.CancelJobRequest\x1a\x1c.ioplan.v1.CancelJobResponse\x12F\n" +
-	"\tDeleteJob\x12\x1b.ioplan.v1.DeleteJobRequest\x1a\x1c.ioplan.v1.DeleteJobResponse\x12Z\n" +
+	"\tDeleteJob\x12\x1b.ioplan.v1.DeleteJobRequest\x1a\x1c.ioplan.v1.DeleteJobResponse\x12I\n" +
+	"\n" +
+	"DeleteJobs\x12\x1c.ioplan.v1.DeleteJobsRequest\x1a\x1d.ioplan.v1.DeleteJobsResponse\x12Z\n" +
 	"\x0fStreamJobResult\x12!.ioplan.v1.StreamJobResultRequest\x1a\".ioplan.v1.StreamJobResultResponse0\x01\x12G\n" +
 	"\bRunBatch\x12\x1a.ioplan.v1.RunBatchRequest\x1a\x1b.ioplan.v1.RunBatchResponse(\x010\x01\x12P\n" +
 	"\vSubmitBatch\x12\x1d.ioplan.v1.SubmitBatchRequest\x1a\x1e.ioplan.v1.SubmitBatchResponse(\x010\x01B3Z1github.com/ioplan/ioplan/proto/ioplan/v1;ioplanv1b\x06proto3"
@@ -1447,7 +1600,7 @@ func file_ioplan_v1_job_proto_rawDescGZIP() []byte {
 }
 
 var file_ioplan_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_ioplan_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_ioplan_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_ioplan_v1_job_proto_goTypes = []any{
 	(JobState)(0),                   // 0: ioplan.v1.JobState
 	(*Job)(nil),                     // 1: ioplan.v1.Job
@@ -1463,74 +1616,83 @@ var file_ioplan_v1_job_proto_goTypes = []any{
 	(*CancelJobResponse)(nil),       // 11: ioplan.v1.CancelJobResponse
 	(*DeleteJobRequest)(nil),        // 12: ioplan.v1.DeleteJobRequest
 	(*DeleteJobResponse)(nil),       // 13: ioplan.v1.DeleteJobResponse
-	(*StreamJobResultRequest)(nil),  // 14: ioplan.v1.StreamJobResultRequest
-	(*StreamJobResultResponse)(nil), // 15: ioplan.v1.StreamJobResultResponse
-	(*RunBatchRequest)(nil),         // 16: ioplan.v1.RunBatchRequest
-	(*RunBatchResponse)(nil),        // 17: ioplan.v1.RunBatchResponse
-	(*SubmitBatchRequest)(nil),      // 18: ioplan.v1.SubmitBatchRequest
-	(*SubmitBatchResponse)(nil),     // 19: ioplan.v1.SubmitBatchResponse
-	nil,                             // 20: ioplan.v1.Job.LabelsEntry
-	nil,                             // 21: ioplan.v1.SubmitJobRequest.LabelsEntry
-	nil,                             // 22: ioplan.v1.ListJobsRequest.LabelsEntry
-	nil,                             // 23: ioplan.v1.SubmitBatchRequest.LabelsEntry
-	(*Progress)(nil),                // 24: ioplan.v1.Progress
-	(*Failure)(nil),                 // 25: ioplan.v1.Failure
-	(*timestamppb.Timestamp)(nil),   // 26: google.protobuf.Timestamp
-	(*Problem)(nil),                 // 27: ioplan.v1.Problem
-	(*Answer)(nil),                  // 28: ioplan.v1.Answer
-	(*ScheduleChunk)(nil),           // 29: ioplan.v1.ScheduleChunk
+	(*DeleteJobsRequest)(nil),       // 14: ioplan.v1.DeleteJobsRequest
+	(*DeleteJobsResponse)(nil),      // 15: ioplan.v1.DeleteJobsResponse
+	(*StreamJobResultRequest)(nil),  // 16: ioplan.v1.StreamJobResultRequest
+	(*StreamJobResultResponse)(nil), // 17: ioplan.v1.StreamJobResultResponse
+	(*RunBatchRequest)(nil),         // 18: ioplan.v1.RunBatchRequest
+	(*RunBatchResponse)(nil),        // 19: ioplan.v1.RunBatchResponse
+	(*SubmitBatchRequest)(nil),      // 20: ioplan.v1.SubmitBatchRequest
+	(*SubmitBatchResponse)(nil),     // 21: ioplan.v1.SubmitBatchResponse
+	nil,                             // 22: ioplan.v1.Job.LabelsEntry
+	nil,                             // 23: ioplan.v1.SubmitJobRequest.LabelsEntry
+	nil,                             // 24: ioplan.v1.ListJobsRequest.LabelsEntry
+	nil,                             // 25: ioplan.v1.DeleteJobsRequest.LabelsEntry
+	nil,                             // 26: ioplan.v1.SubmitBatchRequest.LabelsEntry
+	(*Progress)(nil),                // 27: ioplan.v1.Progress
+	(*Failure)(nil),                 // 28: ioplan.v1.Failure
+	(*timestamppb.Timestamp)(nil),   // 29: google.protobuf.Timestamp
+	(*Problem)(nil),                 // 30: ioplan.v1.Problem
+	(*Answer)(nil),                  // 31: ioplan.v1.Answer
+	(*durationpb.Duration)(nil),     // 32: google.protobuf.Duration
+	(*ScheduleChunk)(nil),           // 33: ioplan.v1.ScheduleChunk
 }
 var file_ioplan_v1_job_proto_depIdxs = []int32{
-	20, // 0: ioplan.v1.Job.labels:type_name -> ioplan.v1.Job.LabelsEntry
+	22, // 0: ioplan.v1.Job.labels:type_name -> ioplan.v1.Job.LabelsEntry
 	0,  // 1: ioplan.v1.Job.state:type_name -> ioplan.v1.JobState
-	24, // 2: ioplan.v1.Job.progress:type_name -> ioplan.v1.Progress
-	25, // 3: ioplan.v1.Job.failure:type_name -> ioplan.v1.Failure
-	26, // 4: ioplan.v1.Job.create_time:type_name -> google.protobuf.Timestamp
-	26, // 5: ioplan.v1.Job.start_time:type_name -> google.protobuf.Timestamp
-	26, // 6: ioplan.v1.Job.end_time:type_name -> google.protobuf.Timestamp
-	26, // 7: ioplan.v1.Job.expire_time:type_name -> google.protobuf.Timestamp
-	27, // 8: ioplan.v1.SubmitJobRequest.problem:type_name -> ioplan.v1.Problem
-	21, // 9: ioplan.v1.SubmitJobRequest.labels:type_name -> ioplan.v1.SubmitJobRequest.LabelsEntry
+	27, // 2: ioplan.v1.Job.progress:type_name -> ioplan.v1.Progress
+	28, // 3: ioplan.v1.Job.failure:type_name -> ioplan.v1.Failure
+	29, // 4: ioplan.v1.Job.create_time:type_name -> google.protobuf.Timestamp
+	29, // 5: ioplan.v1.Job.start_time:type_name -> google.protobuf.Timestamp
+	29, // 6: ioplan.v1.Job.end_time:type_name -> google.protobuf.Timestamp
+	29, // 7: ioplan.v1.Job.expire_time:type_name -> google.protobuf.Timestamp
+	30, // 8: ioplan.v1.SubmitJobRequest.problem:type_name -> ioplan.v1.Problem
+	23, // 9: ioplan.v1.SubmitJobRequest.labels:type_name -> ioplan.v1.SubmitJobRequest.LabelsEntry
 	1,  // 10: ioplan.v1.SubmitJobResponse.job:type_name -> ioplan.v1.Job
 	1,  // 11: ioplan.v1.GetJobResponse.job:type_name -> ioplan.v1.Job
-	28, // 12: ioplan.v1.GetJobResponse.answer:type_name -> ioplan.v1.Answer
+	31, // 12: ioplan.v1.GetJobResponse.answer:type_name -> ioplan.v1.Answer
 	0,  // 13: ioplan.v1.ListJobsRequest.states:type_name -> ioplan.v1.JobState
-	22, // 14: ioplan.v1.ListJobsRequest.labels:type_name -> ioplan.v1.ListJobsRequest.LabelsEntry
+	24, // 14: ioplan.v1.ListJobsRequest.labels:type_name -> ioplan.v1.ListJobsRequest.LabelsEntry
 	1,  // 15: ioplan.v1.ListJobsResponse.jobs:type_name -> ioplan.v1.Job
 	1,  // 16: ioplan.v1.WatchJobResponse.job:type_name -> ioplan.v1.Job
 	1,  // 17: ioplan.v1.CancelJobResponse.job:type_name -> ioplan.v1.Job
-	28, // 18: ioplan.v1.StreamJobResultResponse.answer:type_name -> ioplan.v1.Answer
-	29, // 19: ioplan.v1.StreamJobResultResponse.schedule:type_name -> ioplan.v1.ScheduleChunk
-	27, // 20: ioplan.v1.RunBatchRequest.problem:type_name -> ioplan.v1.Problem
-	28, // 21: ioplan.v1.RunBatchResponse.answer:type_name -> ioplan.v1.Answer
-	25, // 22: ioplan.v1.RunBatchResponse.failure:type_name -> ioplan.v1.Failure
-	27, // 23: ioplan.v1.SubmitBatchRequest.problem:type_name -> ioplan.v1.Problem
-	23, // 24: ioplan.v1.SubmitBatchRequest.labels:type_name -> ioplan.v1.SubmitBatchRequest.LabelsEntry
-	1,  // 25: ioplan.v1.SubmitBatchResponse.job:type_name -> ioplan.v1.Job
-	25, // 26: ioplan.v1.SubmitBatchResponse.failure:type_name -> ioplan.v1.Failure
-	2,  // 27: ioplan.v1.JobService.SubmitJob:input_type -> ioplan.v1.SubmitJobRequest
-	4,  // 28: ioplan.v1.JobService.GetJob:input_type -> ioplan.v1.GetJobRequest
-	6,  // 29: ioplan.v1.JobService.ListJobs:input_type -> ioplan.v1.ListJobsRequest
-	8,  // 30: ioplan.v1.JobService.WatchJob:input_type -> ioplan.v1.WatchJobRequest
-	10, // 31: ioplan.v1.JobService.CancelJob:input_type -> ioplan.v1.CancelJobRequest
-	12, // 32: ioplan.v1.JobService.DeleteJob:input_type -> ioplan.v1.DeleteJobRequest
-	14, // 33: ioplan.v1.JobService.StreamJobResult:input_type -> ioplan.v1.StreamJobResultRequest
-	16, // 34: ioplan.v1.JobService.RunBatch:input_type -> ioplan.v1.RunBatchRequest
-	18, // 35: ioplan.v1.JobService.SubmitBatch:input_type -> ioplan.v1.SubmitBatchRequest
-	3,  // 36: ioplan.v1.JobService.SubmitJob:output_type -> ioplan.v1.SubmitJobResponse
-	5,  // 37: ioplan.v1.JobService.GetJob:output_type -> ioplan.v1.GetJobResponse
-	7,  // 38: ioplan.v1.JobService.ListJobs:output_type -> ioplan.v1.ListJobsResponse
-	9,  // 39: ioplan.v1.JobService.WatchJob:output_type -> ioplan.v1.WatchJobResponse
-	11, // 40: ioplan.v1.JobService.CancelJob:output_type -> ioplan.v1.CancelJobResponse
-	13, // 41: ioplan.v1.JobService.DeleteJob:output_type -> ioplan.v1.DeleteJobResponse
-	15, // 42: ioplan.v1.JobService.StreamJobResult:output_type -> ioplan.v1.StreamJobResultResponse
-	17, // 43: ioplan.v1.JobService.RunBatch:output_type -> ioplan.v1.RunBatchResponse
-	19, // 44: ioplan.v1.JobService.SubmitBatch:output_type -> ioplan.v1.SubmitBatchResponse
-	36, // [36:45] is the sub-list for method output_type
-	27, // [27:36] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	0,  // 18: ioplan.v1.DeleteJobsRequest.states:type_name -> ioplan.v1.JobState
+	25, // 19: ioplan.v1.DeleteJobsRequest.labels:type_name -> ioplan.v1.DeleteJobsRequest.LabelsEntry
+	32, // 20: ioplan.v1.DeleteJobsRequest.older_than:type_name -> google.protobuf.Duration
+	31, // 21: ioplan.v1.StreamJobResultResponse.answer:type_name -> ioplan.v1.Answer
+	33, // 22: ioplan.v1.StreamJobResultResponse.schedule:type_name -> ioplan.v1.ScheduleChunk
+	30, // 23: ioplan.v1.RunBatchRequest.problem:type_name -> ioplan.v1.Problem
+	31, // 24: ioplan.v1.RunBatchResponse.answer:type_name -> ioplan.v1.Answer
+	28, // 25: ioplan.v1.RunBatchResponse.failure:type_name -> ioplan.v1.Failure
+	30, // 26: ioplan.v1.SubmitBatchRequest.problem:type_name -> ioplan.v1.Problem
+	26, // 27: ioplan.v1.SubmitBatchRequest.labels:type_name -> ioplan.v1.SubmitBatchRequest.LabelsEntry
+	1,  // 28: ioplan.v1.SubmitBatchResponse.job:type_name -> ioplan.v1.Job
+	28, // 29: ioplan.v1.SubmitBatchResponse.failure:type_name -> ioplan.v1.Failure
+	2,  // 30: ioplan.v1.JobService.SubmitJob:input_type -> ioplan.v1.SubmitJobRequest
+	4,  // 31: ioplan.v1.JobService.GetJob:input_type -> ioplan.v1.GetJobRequest
+	6,  // 32: ioplan.v1.JobService.ListJobs:input_type -> ioplan.v1.ListJobsRequest
+	8,  // 33: ioplan.v1.JobService.WatchJob:input_type -> ioplan.v1.WatchJobRequest
+	10, // 34: ioplan.v1.JobService.CancelJob:input_type -> ioplan.v1.CancelJobRequest
+	12, // 35: ioplan.v1.JobService.DeleteJob:input_type -> ioplan.v1.DeleteJobRequest
+	14, // 36: ioplan.v1.JobService.DeleteJobs:input_type -> ioplan.v1.DeleteJobsRequest
+	16, // 37: ioplan.v1.JobService.StreamJobResult:input_type -> ioplan.v1.StreamJobResultRequest
+	18, // 38: ioplan.v1.JobService.RunBatch:input_type -> ioplan.v1.RunBatchRequest
+	20, // 39: ioplan.v1.JobService.SubmitBatch:input_type -> ioplan.v1.SubmitBatchRequest
+	3,  // 40: ioplan.v1.JobService.SubmitJob:output_type -> ioplan.v1.SubmitJobResponse
+	5,  // 41: ioplan.v1.JobService.GetJob:output_type -> ioplan.v1.GetJobResponse
+	7,  // 42: ioplan.v1.JobService.ListJobs:output_type -> ioplan.v1.ListJobsResponse
+	9,  // 43: ioplan.v1.JobService.WatchJob:output_type -> ioplan.v1.WatchJobResponse
+	11, // 44: ioplan.v1.JobService.CancelJob:output_type -> ioplan.v1.CancelJobResponse
+	13, // 45: ioplan.v1.JobService.DeleteJob:output_type -> ioplan.v1.DeleteJobResponse
+	15, // 46: ioplan.v1.JobService.DeleteJobs:output_type -> ioplan.v1.DeleteJobsResponse
+	17, // 47: ioplan.v1.JobService.StreamJobResult:output_type -> ioplan.v1.StreamJobResultResponse
+	19, // 48: ioplan.v1.JobService.RunBatch:output_type -> ioplan.v1.RunBatchResponse
+	21, // 49: ioplan.v1.JobService.SubmitBatch:output_type -> ioplan.v1.SubmitBatchResponse
+	40, // [40:50] is the sub-list for method output_type
+	30, // [30:40] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_ioplan_v1_job_proto_init() }
@@ -1541,7 +1703,7 @@ func file_ioplan_v1_job_proto_init() {
 	file_ioplan_v1_failure_proto_init()
 	file_ioplan_v1_problem_proto_init()
 	file_ioplan_v1_solve_proto_init()
-	file_ioplan_v1_job_proto_msgTypes[14].OneofWrappers = []any{
+	file_ioplan_v1_job_proto_msgTypes[16].OneofWrappers = []any{
 		(*StreamJobResultResponse_Answer)(nil),
 		(*StreamJobResultResponse_Schedule)(nil),
 	}
@@ -1551,7 +1713,7 @@ func file_ioplan_v1_job_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ioplan_v1_job_proto_rawDesc), len(file_ioplan_v1_job_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   23,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

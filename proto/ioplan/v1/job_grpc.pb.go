@@ -25,6 +25,7 @@ const (
 	JobService_WatchJob_FullMethodName        = "/ioplan.v1.JobService/WatchJob"
 	JobService_CancelJob_FullMethodName       = "/ioplan.v1.JobService/CancelJob"
 	JobService_DeleteJob_FullMethodName       = "/ioplan.v1.JobService/DeleteJob"
+	JobService_DeleteJobs_FullMethodName      = "/ioplan.v1.JobService/DeleteJobs"
 	JobService_StreamJobResult_FullMethodName = "/ioplan.v1.JobService/StreamJobResult"
 	JobService_RunBatch_FullMethodName        = "/ioplan.v1.JobService/RunBatch"
 	JobService_SubmitBatch_FullMethodName     = "/ioplan.v1.JobService/SubmitBatch"
@@ -46,7 +47,7 @@ type JobServiceClient interface {
 	SubmitJob(ctx context.Context, in *SubmitJobRequest, opts ...grpc.CallOption) (*SubmitJobResponse, error)
 	// Returns a job, with its answer once it has one.
 	GetJob(ctx context.Context, in *GetJobRequest, opts ...grpc.CallOption) (*GetJobResponse, error)
-	// Lists jobs, oldest first.
+	// Lists jobs, oldest first unless newest_first is set.
 	ListJobs(ctx context.Context, in *ListJobsRequest, opts ...grpc.CallOption) (*ListJobsResponse, error)
 	// Sends a job as it is, and again when it changes, until it has ended. Changes close together may come as one.
 	WatchJob(ctx context.Context, in *WatchJobRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchJobResponse], error)
@@ -54,6 +55,8 @@ type JobServiceClient interface {
 	CancelJob(ctx context.Context, in *CancelJobRequest, opts ...grpc.CallOption) (*CancelJobResponse, error)
 	// Removes a job and its answer. FAILED_PRECONDITION if it has not ended.
 	DeleteJob(ctx context.Context, in *DeleteJobRequest, opts ...grpc.CallOption) (*DeleteJobResponse, error)
+	// Removes the jobs that match a filter and have ended. If it fails, some may be gone; calling again is safe.
+	DeleteJobs(ctx context.Context, in *DeleteJobsRequest, opts ...grpc.CallOption) (*DeleteJobsResponse, error)
 	// Sends a job's answer and then its schedule, however long. FAILED_PRECONDITION unless it has succeeded.
 	StreamJobResult(ctx context.Context, in *StreamJobResultRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[StreamJobResultResponse], error)
 	// Solves each problem of a stream as a call, storing nothing. Replies come as they are ready, one for each problem.
@@ -139,6 +142,16 @@ func (c *jobServiceClient) DeleteJob(ctx context.Context, in *DeleteJobRequest, 
 	return out, nil
 }
 
+func (c *jobServiceClient) DeleteJobs(ctx context.Context, in *DeleteJobsRequest, opts ...grpc.CallOption) (*DeleteJobsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteJobsResponse)
+	err := c.cc.Invoke(ctx, JobService_DeleteJobs_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *jobServiceClient) StreamJobResult(ctx context.Context, in *StreamJobResultRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[StreamJobResultResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &JobService_ServiceDesc.Streams[1], JobService_StreamJobResult_FullMethodName, cOpts...)
@@ -200,7 +213,7 @@ type JobServiceServer interface {
 	SubmitJob(context.Context, *SubmitJobRequest) (*SubmitJobResponse, error)
 	// Returns a job, with its answer once it has one.
 	GetJob(context.Context, *GetJobRequest) (*GetJobResponse, error)
-	// Lists jobs, oldest first.
+	// Lists jobs, oldest first unless newest_first is set.
 	ListJobs(context.Context, *ListJobsRequest) (*ListJobsResponse, error)
 	// Sends a job as it is, and again when it changes, until it has ended. Changes close together may come as one.
 	WatchJob(*WatchJobRequest, grpc.ServerStreamingServer[WatchJobResponse]) error
@@ -208,6 +221,8 @@ type JobServiceServer interface {
 	CancelJob(context.Context, *CancelJobRequest) (*CancelJobResponse, error)
 	// Removes a job and its answer. FAILED_PRECONDITION if it has not ended.
 	DeleteJob(context.Context, *DeleteJobRequest) (*DeleteJobResponse, error)
+	// Removes the jobs that match a filter and have ended. If it fails, some may be gone; calling again is safe.
+	DeleteJobs(context.Context, *DeleteJobsRequest) (*DeleteJobsResponse, error)
 	// Sends a job's answer and then its schedule, however long. FAILED_PRECONDITION unless it has succeeded.
 	StreamJobResult(*StreamJobResultRequest, grpc.ServerStreamingServer[StreamJobResultResponse]) error
 	// Solves each problem of a stream as a call, storing nothing. Replies come as they are ready, one for each problem.
@@ -241,6 +256,9 @@ func (UnimplementedJobServiceServer) CancelJob(context.Context, *CancelJobReques
 }
 func (UnimplementedJobServiceServer) DeleteJob(context.Context, *DeleteJobRequest) (*DeleteJobResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteJob not implemented")
+}
+func (UnimplementedJobServiceServer) DeleteJobs(context.Context, *DeleteJobsRequest) (*DeleteJobsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteJobs not implemented")
 }
 func (UnimplementedJobServiceServer) StreamJobResult(*StreamJobResultRequest, grpc.ServerStreamingServer[StreamJobResultResponse]) error {
 	return status.Error(codes.Unimplemented, "method StreamJobResult not implemented")
@@ -373,6 +391,24 @@ func _JobService_DeleteJob_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _JobService_DeleteJobs_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteJobsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(JobServiceServer).DeleteJobs(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: JobService_DeleteJobs_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(JobServiceServer).DeleteJobs(ctx, req.(*DeleteJobsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _JobService_StreamJobResult_Handler(srv interface{}, stream grpc.ServerStream) error {
 	m := new(StreamJobResultRequest)
 	if err := stream.RecvMsg(m); err != nil {
@@ -424,6 +460,10 @@ var JobService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteJob",
 			Handler:    _JobService_DeleteJob_Handler,
+		},
+		{
+			MethodName: "DeleteJobs",
+			Handler:    _JobService_DeleteJobs_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

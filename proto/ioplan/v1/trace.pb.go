@@ -247,7 +247,10 @@ func (x *UploadTraceResponse) GetExisted() bool {
 type GetTraceRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The trace's id. Required.
-	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Whether this stands in for an upload: it starts the retention again, and fails with DATA_LOSS if the trace is damaged or
+	// was read by an older release, so that the caller uploads it after all. Unset: nothing changes.
+	Renew         bool `protobuf:"varint,2,opt,name=renew,proto3" json:"renew,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -287,6 +290,13 @@ func (x *GetTraceRequest) GetId() string {
 		return x.Id
 	}
 	return ""
+}
+
+func (x *GetTraceRequest) GetRenew() bool {
+	if x != nil {
+		return x.Renew
+	}
+	return false
 }
 
 // A trace.
@@ -549,9 +559,10 @@ const file_ioplan_v1_trace_proto_rawDesc = "" +
 	"\x04data\x18\x03 \x01(\fR\x04data\"]\n" +
 	"\x13UploadTraceResponse\x12,\n" +
 	"\x05trace\x18\x01 \x01(\v2\x16.ioplan.v1.StoredTraceR\x05trace\x12\x18\n" +
-	"\aexisted\x18\x02 \x01(\bR\aexisted\"!\n" +
+	"\aexisted\x18\x02 \x01(\bR\aexisted\"7\n" +
 	"\x0fGetTraceRequest\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"@\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x05renew\x18\x02 \x01(\bR\x05renew\"@\n" +
 	"\x10GetTraceResponse\x12,\n" +
 	"\x05trace\x18\x01 \x01(\v2\x16.ioplan.v1.StoredTraceR\x05trace\"O\n" +
 	"\x11ListTracesRequest\x12\x1b\n" +

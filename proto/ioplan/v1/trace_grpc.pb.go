@@ -35,7 +35,7 @@ const (
 // the storage quota; UNAVAILABLE while the storage does not answer.
 type TraceServiceClient interface {
 	// Stores a trace, sent in its own format and compression. The same bytes and options always give the same id, and are
-	// read and stored once. An upload that breaks off leaves nothing.
+	// stored once. Uploading them again renews the trace, and repairs it if need be. An upload that breaks off leaves nothing.
 	UploadTrace(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[UploadTraceRequest, UploadTraceResponse], error)
 	// Describes a trace.
 	GetTrace(ctx context.Context, in *GetTraceRequest, opts ...grpc.CallOption) (*GetTraceResponse, error)
@@ -106,7 +106,7 @@ func (c *traceServiceClient) DeleteTrace(ctx context.Context, in *DeleteTraceReq
 // the storage quota; UNAVAILABLE while the storage does not answer.
 type TraceServiceServer interface {
 	// Stores a trace, sent in its own format and compression. The same bytes and options always give the same id, and are
-	// read and stored once. An upload that breaks off leaves nothing.
+	// stored once. Uploading them again renews the trace, and repairs it if need be. An upload that breaks off leaves nothing.
 	UploadTrace(grpc.ClientStreamingServer[UploadTraceRequest, UploadTraceResponse]) error
 	// Describes a trace.
 	GetTrace(context.Context, *GetTraceRequest) (*GetTraceResponse, error)

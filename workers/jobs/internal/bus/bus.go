@@ -3,47 +3,46 @@
 package bus
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
-	"net/url"
-	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ioplan/ioplan/internal/rpcerr"
+	"github.com/ioplan/ioplan/workers/jobs/internal/datadir"
 )
 
-// Format is the version of everything that is stored.
-const Format = 1
+// Format is the newest version of what is stored.
+const Format = datadir.Format
 
 const (
-	recordStream = "IOPLAN_RECORDS"
-	recordPrefix = "ioplan.record."
-	pieceStream  = "IOPLAN_PIECES"
-	piecePrefix  = "ioplan.piece."
-	formatKey    = "ioplan_format"
+	recordStream = datadir.RecordStream
+	recordPrefix = datadir.RecordPrefix
+	pieceStream  = datadir.PieceStream
+	piecePrefix  = datadir.PiecePrefix
 
-	// requestTimeout bounds each request. One that is sent to a leader as it dies is never answered.
-	requestTimeout = 5 * time.Second
-	// setupTimeout is how long Open waits for a cluster to elect its leaders.
-	setupTimeout = time.Minute
-	retryPause   = 200 * time.Millisecond
+	// clusterTimeout bounds each request to a cluster. One that is sent to a leader as it dies is never answered, and an
+	// election takes up to 9 s. Together they must stay below the lease.
+	clusterTimeout = 3 * time.Second
+	// embeddedTimeout bounds each request to the embedded server, which can only be slow.
+	embeddedTimeout = 10 * time.Second
+	retryPause      = 200 * time.Millisecond
 )
 
 // Config says where the storage is.
 type Config struct {
-	// DataDir holds an embedded server's files. It is used if URL is empty.
-	DataDir string
+	// DataDir holds an embedded server's files, whose records Describe reads. It is used if URL is empty.
+	DataDir  string
+	Describe datadir.Describer
 	// URL names the servers of a cluster, and Options how to reach them.
 	URL      string
 	Options  []nats.Option
 	Replicas int
+	// Wait is how long Open waits for a cluster that cannot be reached.
+	Wait time.Duration
 	// Quota is the most bytes that new jobs, traces and long results may bring the storage to.
 	Quota  int64
 	Logger *slog.Logger
@@ -55,94 +54,44 @@ type Bus struct {
 	js              jetstream.JetStream
 	records, pieces jetstream.Stream
 	embedded        *embedded // Nil with a cluster.
+	keeper          keeper
+	logger          *slog.Logger
+	timeout         time.Duration
 	quota           int64
 	// recordBytes and pieceBytes are the sizes of the streams when last asked, plus what this process has added since.
 	recordBytes, pieceBytes atomic.Int64
 	// inFlight bounds the pieces that await their acknowledgement, because a stream drops what overflows its inbound queue.
 	inFlight chan struct{}
+	link     link
+	// writeFailed is set from a write that failed until a trial write succeeds.
+	writeFailed atomic.Bool
 }
 
-// Open connects, and creates the streams if they are new. It refuses data of a newer format without changing it.
+// Open connects, and creates the streams if they are new. It refuses data that is damaged or of a newer format without
+// changing it.
 func Open(ctx context.Context, c Config) (_ *Bus, err error) {
-	b := &Bus{quota: c.Quota, inFlight: make(chan struct{}, maxPiecesInFlight)}
-	defer func() {
-		if err != nil {
-			b.Close()
-		}
-	}()
-	// Without a reconnect buffer a write fails at once while NATS is down, instead of taking effect after its caller gave up.
-	options := append([]nats.Option{
-		nats.Name("ioplan"), nats.MaxReconnects(-1), nats.ReconnectWait(retryPause), nats.ReconnectBufSize(-1), nats.PingInterval(requestTimeout),
-		nats.IgnoreAuthErrorAbort(),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { c.Logger.Warn("NATS error", "error", err) }),
-	}, c.Options...)
+	b := &Bus{quota: c.Quota, logger: c.Logger, inFlight: make(chan struct{}, maxPiecesInFlight)}
 	if c.URL == "" {
-		if b.embedded, err = embed(c.DataDir, c.Logger); err != nil {
-			return nil, err
-		}
-		options = append(options, nats.InProcessServer(b.embedded.server))
-	}
-	b.conn, err = nats.Connect(c.URL, options...)
-	if errors.As(err, new(*url.Error)) { // Its text would show the password.
-		return nil, errors.New("--nats is no URL such as nats://user:password@host:4222; percent-encode the password")
+		err = b.openEmbedded(ctx, c)
+	} else {
+		err = b.openCluster(ctx, c)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("connecting to NATS: %w; check --nats and its credentials", err)
-	}
-	if b.js, err = jetstream.New(b.conn); err != nil {
+		b.Close()
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, setupTimeout)
-	defer cancel()
-	if b.records, err = b.openStream(ctx, recordStream, recordPrefix, c.Replicas); err != nil {
-		return nil, err
-	}
-	b.pieces, err = b.openStream(ctx, pieceStream, piecePrefix, c.Replicas)
-	return b, err
+	return b, nil
 }
 
-// openStream finds or creates a stream that keeps the last message of each subject, drops nothing else, and is read from its
-// leader alone.
-func (b *Bus) openStream(ctx context.Context, name, prefix string, replicas int) (jetstream.Stream, error) {
-	config := jetstream.StreamConfig{
-		Name: name, Subjects: []string{prefix + ">"}, Storage: jetstream.FileStorage, Replicas: replicas,
-		MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew, AllowDirect: false, Metadata: map[string]string{formatKey: strconv.Itoa(Format)},
+// connect has no reconnect buffer, so a write fails at once while NATS is down instead of taking effect after its caller gave up.
+func (b *Bus) connect(url string, options ...nats.Option) (err error) {
+	b.conn, err = nats.Connect(url, append([]nats.Option{
+		nats.Name("ioplan"), nats.MaxReconnects(-1), nats.ReconnectBufSize(-1), nats.ErrorHandler(b.noteError),
+	}, options...)...)
+	if err == nil {
+		b.js, err = jetstream.New(b.conn)
 	}
-	for {
-		stream, err := request(ctx, func(ctx context.Context) (jetstream.Stream, error) {
-			stream, err := b.js.Stream(ctx, name)
-			if errors.Is(err, jetstream.ErrStreamNotFound) {
-				return b.js.CreateStream(ctx, config)
-			}
-			if err != nil {
-				return nil, err
-			}
-			existing := stream.CachedInfo().Config
-			if err := checkFormat("the stream "+name, existing.Metadata[formatKey]); err != nil || replicas == 0 || existing.Replicas == replicas {
-				return stream, err
-			}
-			existing.Replicas = replicas
-			return b.js.UpdateStream(ctx, existing)
-		})
-		const noReplicasAlone = 10074
-		api, _ := errors.AsType[*jetstream.APIError](err)
-		if err == nil {
-			return stream, nil
-		}
-		if errors.Is(err, errNewerFormat) || b.embedded != nil || ctx.Err() != nil || api != nil && api.ErrorCode == noReplicasAlone {
-			return nil, fmt.Errorf("opening the storage with %d replicas: %w", cmp.Or(replicas, 1), err)
-		}
-		Pause(ctx)
-	}
-}
-
-var errNewerFormat = errors.New("it was left untouched; run the ioplan that wrote it, or a newer one")
-
-func checkFormat(what, version string) error {
-	if version != strconv.Itoa(Format) {
-		return fmt.Errorf("%s has storage format %.20q, and this ioplan reads format %d: %w", what, version, Format, errNewerFormat)
-	}
-	return nil
+	return err
 }
 
 // Embedded reports whether the server runs in this process, which then is the only one that uses the storage.
@@ -150,11 +99,14 @@ func (b *Bus) Embedded() bool { return b.embedded != nil }
 
 // Close disconnects, and stops an embedded server.
 func (b *Bus) Close() {
+	if b.embedded != nil {
+		b.embedded.stopSupervising()
+	}
 	if b.conn != nil {
 		b.conn.Close()
 	}
 	if b.embedded != nil {
-		b.embedded.stop()
+		b.embedded.close()
 	}
 }
 
@@ -166,24 +118,56 @@ func Pause(ctx context.Context) {
 	}
 }
 
-func request[T any](ctx context.Context, do func(context.Context) (T, error)) (T, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	return do(ctx)
+// link stands for a stretch of time in which NATS is known to be the same. Cutting it ends the requests that await an answer.
+type link struct {
+	mu     sync.Mutex
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	// denial is the latest refusal of a subject, which NATS reports apart from the request.
+	denial error
+	denied time.Time
 }
 
-// Unavailable words a failed request for a caller. The caller's own cancel or deadline stays what it is.
-func Unavailable(ctx context.Context, err error) error {
-	if err == nil {
-		return nil
+func (l *link) current() context.Context {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx == nil {
+		l.ctx, l.cancel = context.WithCancelCause(context.Background())
 	}
-	if ctx.Err() != nil {
-		return ctx.Err()
+	return l.ctx
+}
+
+func (l *link) cut(cause error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx != nil {
+		l.cancel(cause)
+		l.ctx = nil
 	}
-	const accountFull, serverFull = 10002, 10023
-	if api, ok := errors.AsType[*jetstream.APIError](err); ok && (api.ErrorCode == accountFull || api.ErrorCode == serverFull) {
-		return rpcerr.Errorf(rpcerr.StorageFull,
-			"NATS has no room left (%s); give it more, and keep --quota below what it has", api.Description)
+}
+
+// Interrupted returns a channel that closes once NATS may have restarted, or the connection has moved.
+func (b *Bus) Interrupted() <-chan struct{} { return b.link.current().Done() }
+
+// request makes one exchange with NATS. Its error is not yet worded for callers.
+func request[T any](ctx context.Context, b *Bus, do func(context.Context) (T, error)) (none T, _ error) {
+	if b.embedded != nil {
+		leave, err := b.embedded.enter(ctx)
+		if err != nil {
+			return none, err
+		}
+		defer leave()
 	}
-	return rpcerr.Errorf(rpcerr.StorageDown, "the storage does not answer (%v); try again shortly", err)
+	began, link := time.Now(), b.link.current()
+	ctx, cancel := context.WithTimeout(ctx, b.timeout)
+	defer cancel()
+	defer context.AfterFunc(link, cancel)()
+	result, err := do(ctx)
+	if err == nil || ctx.Err() == nil {
+		return result, err
+	}
+	if link.Err() != nil {
+		return none, context.Cause(link)
+	}
+	return none, b.link.explainSilence(began, err)
 }

@@ -18,7 +18,7 @@ func TestAFullJetStreamIsNoOutage(t *testing.T) {
 	}
 	defer b.Close()
 	limits := server.JetStreamAccountLimits{MaxMemory: -1, MaxStore: 1 << 10, MaxStreams: -1, MaxConsumers: -1}
-	if err := b.embedded.server.GlobalAccount().UpdateJetStreamLimits(map[string]server.JetStreamAccountLimits{"": limits}); err != nil {
+	if err := b.embedded.server.Load().GlobalAccount().UpdateJetStreamLimits(map[string]server.JetStreamAccountLimits{"": limits}); err != nil {
 		t.Fatal(err)
 	}
 	for i := 0; err == nil && i < 10; i++ {
@@ -36,7 +36,7 @@ func TestSettingsThatDurabilityRestsOn(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer b.Close()
-	if s := b.embedded.server; !s.JetStreamConfig().SyncAlways || s.Addr() != nil || !embeddedOptions("").NoSigs {
+	if s := b.embedded.server.Load(); !s.JetStreamConfig().SyncAlways || s.Addr() != nil || !embeddedOptions("").NoSigs {
 		t.Errorf("the server has %+v and listens on %v", s.JetStreamConfig(), s.Addr())
 	}
 	for _, stream := range []jetstream.Stream{b.records, b.pieces} {
@@ -45,7 +45,7 @@ func TestSettingsThatDurabilityRestsOn(t *testing.T) {
 		}
 	}
 	config := b.records.CachedInfo().Config
-	config.Metadata[formatKey] = "2"
+	config.Metadata[formatKey] = "999"
 	if _, err := b.js.UpdateStream(t.Context(), config); err != nil {
 		t.Fatal(err)
 	}

@@ -1,84 +1,260 @@
 package bus
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
-	"os"
-	"path/filepath"
-	"strings"
+	"math"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
 
-	"github.com/gofrs/flock"
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/ioplan/ioplan/workers/jobs/internal/datadir"
 )
 
-// embedded is a NATS server in this process, with no socket.
+const (
+	startTimeout   = time.Minute
+	reconnectPause = 20 * time.Millisecond
+	superviseEvery = time.Second
+	// everyRequest is the weight of the gate that a restart takes.
+	everyRequest = math.MaxInt64
+)
+
+var errRestarting = errors.New("the embedded NATS server is restarting")
+
+// embedded is a NATS server in this process, with no socket. After one failed write NATS answers no other until it is
+// restarted, so a supervisor restarts it. Requests wait at a gate meanwhile.
 type embedded struct {
-	server *server.Server
-	lock   *flock.Flock
+	bus    *Bus
+	path   string
+	dir    *datadir.Dir
+	server atomic.Pointer[server.Server]
+	gate   *semaphore.Weighted
+	// down says why the server is not running. The gate guards it.
+	down error
+
+	// alarm wakes the supervisor, and squeezes asks it to compact the files and then close the channel.
+	alarm       chan struct{}
+	squeezes    chan chan struct{}
+	stop        context.CancelFunc
+	supervising sync.WaitGroup
 }
 
-func embed(dir string, logger *slog.Logger) (_ *embedded, err error) {
-	if dir == "" {
-		return nil, errors.New("there is nowhere to store jobs; give --data-dir or --nats")
+func (b *Bus) openEmbedded(ctx context.Context, c Config) error {
+	if c.DataDir == "" {
+		return errors.New("there is nowhere to store jobs; give --data-dir or --nats")
 	}
-	formatFile := filepath.Join(dir, "FORMAT")
-	version, err := os.ReadFile(formatFile)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("the data directory cannot be read: %w", err)
+	dir, err := datadir.Open(c.DataDir, c.Describe, c.Logger)
+	if err != nil {
+		return err
 	}
-	if len(version) > 0 { // It is empty if the first start was killed while writing it.
-		if err := checkFormat("the data directory "+dir, strings.TrimSpace(string(version))); err != nil {
-			return nil, err
-		}
+	supervised, stop := context.WithCancel(context.Background())
+	e := &embedded{
+		bus: b, path: c.DataDir, dir: dir, gate: semaphore.NewWeighted(everyRequest),
+		alarm: make(chan struct{}, 1), squeezes: make(chan chan struct{}), stop: stop,
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("the data directory cannot be made: %w", err)
+	b.embedded, b.keeper, b.timeout = e, &diskKeeper{embedded: e}, embeddedTimeout
+	ghosts, err := e.start(false)
+	if err != nil {
+		return err
 	}
-	// NATS takes no lock of its own, and two servers on one directory lose each other's writes.
-	e := &embedded{lock: flock.New(filepath.Join(dir, "LOCK"))}
-	if locked, err := e.lock.TryLock(); err != nil {
-		return nil, fmt.Errorf("the data directory cannot be locked: %w", err)
-	} else if !locked {
-		return nil, fmt.Errorf("the data directory %s is in use by another ioplan; stop that one, or give another --data-dir", dir)
+	if err := b.connect("", nats.InProcessServer(e), nats.ReconnectWait(reconnectPause), nats.ReconnectJitter(0, 0)); err != nil {
+		return err
 	}
-	defer func() {
-		if err != nil {
-			e.stop()
-		}
-	}()
-	if len(version) == 0 {
-		if err := os.WriteFile(formatFile, fmt.Appendln(nil, Format), 0o600); err != nil {
-			return nil, err
-		}
+	if err := b.openStreams(ctx, 0); err != nil {
+		return err
 	}
-	if e.server, err = server.NewServer(embeddedOptions(dir)); err != nil {
+	dir.Started()
+	if err := e.removeGhosts(ctx, ghosts); err != nil {
+		b.logger.Warn("deleted jobs or traces may be listed again", "error", err)
+	}
+	e.supervising.Go(func() { e.supervise(supervised) })
+	return nil
+}
+
+// start checks the files, and only then lets NATS at them.
+func (e *embedded) start(squeeze bool) (ghosts []string, err error) {
+	if ghosts, err = e.dir.Prepare(squeeze); err != nil {
 		return nil, err
 	}
-	e.server.SetLogger(natsLogger{logger}, false, false)
-	e.server.Start()
-	if !e.server.ReadyForConnections(setupTimeout) || !e.server.JetStreamEnabled() {
-		return nil, fmt.Errorf("the storage in %s did not start; the log says why", dir)
+	s, err := server.NewServer(embeddedOptions(e.path))
+	if err != nil {
+		return nil, err
 	}
-	return e, nil
+	s.SetLogger(natsLogger{e.bus.logger, e.alarm}, false, false)
+	s.Start()
+	e.server.Store(s)
+	if !s.JetStreamEnabled() || !s.ReadyForConnections(startTimeout) {
+		return nil, fmt.Errorf("the storage in %s did not start; the log says why", e.path)
+	}
+	return ghosts, e.failure() // A stream that NATS could not load must not be made anew.
 }
 
-// embeddedOptions makes every write reach the disk before it is acknowledged, and leaves signals to the program.
+// embeddedOptions makes every write reach the disk before it is acknowledged, and leaves signals to the program. NATS gets no
+// limit of its own, since that would refuse deletions too.
 func embeddedOptions(dir string) *server.Options {
-	return &server.Options{ServerName: "ioplan", DontListen: true, JetStream: true, StoreDir: dir, SyncAlways: true, NoSigs: true}
-}
-
-func (e *embedded) stop() {
-	if e.server != nil {
-		e.server.Shutdown()
-		e.server.WaitForShutdown()
+	return &server.Options{
+		ServerName: "ioplan", DontListen: true, JetStream: true, StoreDir: dir, SyncAlways: true, NoSigs: true, JetStreamMaxStore: 1 << 60,
 	}
-	_ = e.lock.Close() // The lock ends with the process in any case.
 }
 
-// natsLogger passes on the embedded server's warnings and errors.
-type natsLogger struct{ logger *slog.Logger }
+// removeGhosts removes again what NATS has brought back. It bypasses the gate, which a restart holds.
+func (e *embedded) removeGhosts(ctx context.Context, keys []string) error {
+	for _, key := range keys {
+		ctx, cancel := context.WithTimeout(ctx, embeddedTimeout)
+		m, err := lastMessage(ctx, e.bus.records, recordPrefix+key)
+		if m != nil && len(m.Data) > 0 {
+			_, err = e.bus.publishRecord(ctx, key, nil)
+		}
+		if cancel(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// InProcessConn connects to whichever server is running now.
+func (e *embedded) InProcessConn() (net.Conn, error) {
+	if s := e.server.Load(); s != nil {
+		return s.InProcessConn()
+	}
+	return nil, errRestarting
+}
+
+// enter waits out a restart, and keeps the next one waiting until leave is called.
+func (e *embedded) enter(ctx context.Context) (leave func(), _ error) {
+	if !e.gate.TryAcquire(1) {
+		ctx, cancel := context.WithTimeout(ctx, embeddedTimeout)
+		defer cancel()
+		if e.gate.Acquire(ctx, 1) != nil {
+			return nil, errRestarting
+		}
+	}
+	if err := e.down; err != nil {
+		e.gate.Release(1)
+		return nil, err
+	}
+	return func() { e.gate.Release(1) }, nil
+}
+
+// failure returns why the server takes no writes, if it does not.
+func (e *embedded) failure() error {
+	s := e.server.Load()
+	if s == nil || !s.JetStreamEnabled() {
+		return errors.New("JetStream has stopped")
+	}
+	if health := s.Healthz(nil); health.Error != "" {
+		return errors.New(health.Error)
+	}
+	return nil
+}
+
+func (e *embedded) supervise(ctx context.Context) {
+	for {
+		var squeezed chan struct{}
+		select {
+		case <-ctx.Done():
+			return
+		case squeezed = <-e.squeezes:
+		case <-e.alarm:
+		case <-time.After(superviseEvery):
+		}
+		// Damage does not pass, and only this goroutine changes down.
+		if failure := e.failure(); (failure != nil || squeezed != nil) && !errors.As(e.down, new(*datadir.DamageError)) {
+			e.restart(ctx, failure, squeezed != nil)
+		}
+		if squeezed != nil {
+			close(squeezed)
+		}
+		Pause(ctx)
+	}
+}
+
+func (e *embedded) restart(ctx context.Context, failure error, squeeze bool) {
+	if failure != nil {
+		e.bus.logger.Error("restarting the embedded NATS server", "error", failure)
+		e.bus.writeFailed.Store(true)
+	}
+	// A server that has failed answers no write, so requests are ended until the gate is shut.
+	for {
+		if failure != nil {
+			e.bus.link.cut(failure)
+		}
+		shortly, cancel := context.WithTimeout(ctx, retryPause)
+		err := e.gate.Acquire(shortly, everyRequest)
+		if cancel(); err == nil {
+			break
+		} else if ctx.Err() != nil {
+			return
+		}
+		failure = e.failure()
+	}
+	defer e.gate.Release(everyRequest)
+	defer e.bus.link.cut(errRestarting)
+	e.shutDown()
+	ghosts, err := e.start(squeeze)
+	if err == nil {
+		err = e.awaitConnection(ctx)
+	}
+	if err == nil {
+		err = e.removeGhosts(ctx, ghosts)
+	}
+	if e.down = err; err != nil && ctx.Err() == nil {
+		e.bus.logger.Error("the embedded NATS server did not restart", "error", err)
+		e.shutDown()
+	}
+}
+
+func (e *embedded) awaitConnection(ctx context.Context) error {
+	for began := time.Now(); e.bus.conn.ConnectedServerId() != e.server.Load().ID(); time.Sleep(time.Millisecond) {
+		if ctx.Err() != nil || time.Since(began) > startTimeout {
+			return errRestarting
+		}
+	}
+	return nil
+}
+
+// squeeze compacts the files, and returns when that is done or the context ends.
+func (e *embedded) squeeze(ctx context.Context) {
+	done := make(chan struct{})
+	select {
+	case e.squeezes <- done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
+}
+
+func (e *embedded) shutDown() {
+	if s := e.server.Swap(nil); s != nil {
+		s.Shutdown()
+		s.WaitForShutdown()
+	}
+}
+
+func (e *embedded) stopSupervising() {
+	e.stop()
+	e.supervising.Wait()
+}
+
+func (e *embedded) close() {
+	e.shutDown()
+	e.dir.Close()
+}
+
+// natsLogger passes on the embedded server's warnings and errors, and raises the alarm at an error.
+type natsLogger struct {
+	logger *slog.Logger
+	alarm  chan<- struct{}
+}
 
 func (natsLogger) Noticef(string, ...any) {}
 func (natsLogger) Debugf(string, ...any)  {}
@@ -90,6 +266,10 @@ func (l natsLogger) Warnf(format string, args ...any) {
 
 func (l natsLogger) Errorf(format string, args ...any) {
 	l.logger.Error("embedded NATS", "text", fmt.Sprintf(format, args...))
+	select {
+	case l.alarm <- struct{}{}:
+	default:
+	}
 }
 
 func (l natsLogger) Fatalf(format string, args ...any) { l.Errorf(format, args...) }

@@ -19,14 +19,15 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ioplan/ioplan/internal/rpcerr"
-	"github.com/ioplan/ioplan/internal/units"
+	"github.com/ioplan/ioplan/workers/jobs/internal/datadir"
 )
 
 const (
 	maxInlineBytes    = 8 << 10
-	pieceBytes        = 512 << 10 // Half of what a NATS message may hold.
+	pieceBytes        = 512 << 10 // Half of what a NATS message may hold by default.
 	maxPiecesInFlight = 16
 	maxMessageBytes   = 64 << 20
+	restoreTime       = 24 * time.Hour
 	// MaxWriteTime is how long a payload may take from its first piece to its last. Pieces twice as old that no record names
 	// are therefore never going to be named.
 	MaxWriteTime = 30 * time.Minute
@@ -56,10 +57,10 @@ func (b *Bus) Write(ctx context.Context, produce func(add func(proto.Message) er
 				p.Name = fmt.Sprintf("%d-%s", began.Unix(), rand.Text())
 			}
 			if time.Since(began) > MaxWriteTime {
-				return Unavailable(ctx, fmt.Errorf("a write took over %v", MaxWriteTime))
+				return Word(ctx, fmt.Errorf("a write took over %v", MaxWriteTime))
 			}
-			piece := rest[:min(len(rest), pieceBytes)]
-			if err := b.putPiece(ctx, p.subject(p.Pieces), piece); err != nil {
+			piece := rest[:min(len(rest), pieceBytes, max(int(b.conn.MaxPayload()), minMaxPayload)/2)]
+			if err := b.PutPiece(ctx, p.Name, p.Pieces, piece); err != nil {
 				return err
 			}
 			rest = rest[len(piece):]
@@ -89,24 +90,28 @@ func (b *Bus) Write(ctx context.Context, produce func(add func(proto.Message) er
 	return p, nil
 }
 
-func (p Payload) subject(piece int) string { return fmt.Sprintf("%s%s.%d", piecePrefix, p.Name, piece) }
+func (p Payload) subject(piece int) string { return datadir.PieceSubject(p.Name, piece) }
 
-func (b *Bus) putPiece(ctx context.Context, subject string, piece []byte) error {
-	if err := b.measure(ctx); err != nil {
-		return err
-	}
-	if err := b.Room(ctx, int64(len(piece))); err != nil {
-		return err
-	}
+// PutPiece stores one piece of a payload, unless the storage is full.
+func (b *Bus) PutPiece(ctx context.Context, name string, number int, piece []byte) error {
 	select {
 	case b.inFlight <- struct{}{}:
 		defer func() { <-b.inFlight }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	_, err := request(ctx, func(ctx context.Context) (*jetstream.PubAck, error) { return b.js.Publish(ctx, subject, piece) })
-	b.pieceBytes.Add(int64(len(piece)))
-	return Unavailable(ctx, err)
+	if err := b.measure(ctx); err != nil {
+		return err
+	}
+	return b.add(ctx, int64(len(piece)), func() error { return b.publishPiece(ctx, datadir.PieceSubject(name, number), piece) })
+}
+
+func (b *Bus) publishPiece(ctx context.Context, subject string, piece []byte) error {
+	_, err := request(ctx, b, func(ctx context.Context) (*jetstream.PubAck, error) { return b.js.Publish(ctx, subject, piece) })
+	if err == nil {
+		b.pieceBytes.Add(int64(len(piece)))
+	}
+	return b.wrote(ctx, err)
 }
 
 // Read passes each message of a payload to use. A missing piece is an error, never a shorter payload.
@@ -179,53 +184,41 @@ func (r *pieceReader) Read(into []byte) (int, error) {
 func (b *Bus) Remove(ctx context.Context, payloads ...Payload) {
 	for _, p := range payloads {
 		if p.Name != "" {
-			_, _ = request(context.WithoutCancel(ctx), func(ctx context.Context) (any, error) {
-				return nil, b.pieces.Purge(ctx, jetstream.WithPurgeSubject(piecePrefix+p.Name+".*"))
-			})
+			_ = b.purge(context.WithoutCancel(ctx), piecePrefix+p.Name+".*")
 		}
 	}
+}
+
+func (b *Bus) purge(ctx context.Context, subject string) error {
+	if b.embedded != nil {
+		b.embedded.dir.MakeRoom() // NATS writes a tombstone for each piece.
+	}
+	_, err := request(ctx, b, func(ctx context.Context) (any, error) {
+		return nil, b.pieces.Purge(ctx, jetstream.WithPurgeSubject(subject))
+	})
+	return Word(ctx, err)
 }
 
 // PayloadsBefore returns the names of the payloads in pieces that were begun before the given time, whole or not.
-func (b *Bus) PayloadsBefore(ctx context.Context, limit time.Time) ([]string, error) {
-	state, err := b.state(ctx, pieceStream, jetstream.WithSubjectFilter(piecePrefix+"*.0"))
-	var names []string
-	for subject := range state.Subjects {
+//
+// It leaves out those that are older than the stream of records, until that is restoreTime old: the records that name them
+// may be about to be restored.
+func (b *Bus) PayloadsBefore(ctx context.Context, limit time.Time) (names []string, _ error) {
+	records, err := b.info(ctx, recordStream)
+	if err != nil {
+		return nil, err
+	}
+	pieces, err := b.info(ctx, pieceStream, jetstream.WithSubjectFilter(piecePrefix+"*.0"))
+	if err != nil {
+		return nil, err
+	}
+	for subject := range pieces.State.Subjects {
 		name := strings.TrimSuffix(strings.TrimPrefix(subject, piecePrefix), ".0")
 		seconds, _, _ := strings.Cut(name, "-")
-		if began, err := strconv.ParseInt(seconds, 10, 64); err == nil && began < limit.Unix() {
+		began, err := strconv.ParseInt(seconds, 10, 64)
+		if err == nil && began < limit.Unix() && (began >= records.Created.Unix() || limit.Sub(records.Created) > restoreTime) {
 			names = append(names, name)
 		}
 	}
-	return names, err
-}
-
-// Room refuses to add bytes that would take the storage past its quota.
-func (b *Bus) Room(ctx context.Context, more int64) error {
-	used := func() int64 { return b.recordBytes.Load() + b.pieceBytes.Load() }
-	if used()+more <= b.quota {
-		return nil
-	}
-	if _, err := b.Check(ctx); err != nil || used()+more <= b.quota {
-		return err
-	}
-	return rpcerr.Errorf(rpcerr.StorageFull,
-		"the storage holds %s and has no room for %s more within its quota of %s; delete jobs or traces, or raise --quota",
-		units.FormatBytes(used()), units.FormatBytes(more), units.FormatBytes(b.quota))
-}
-
-// Check is Latest, and also makes sure that the pieces can be reached.
-func (b *Bus) Check(ctx context.Context) (latest uint64, _ error) {
-	if err := b.measure(ctx); err != nil {
-		return 0, err
-	}
-	return b.Latest(ctx)
-}
-
-func (b *Bus) measure(ctx context.Context) error {
-	state, err := b.state(ctx, pieceStream)
-	if err == nil {
-		b.pieceBytes.Store(int64(state.Bytes))
-	}
-	return err
+	return names, nil
 }
