@@ -52,7 +52,7 @@ func newProgram(ctx context.Context, p *prefetch.Problem, inFlight int) program 
 // Solve solves the program of a problem. If the context ends, it soon returns what it has.
 func Solve(ctx context.Context, p *prefetch.Problem, opts Options) Solution {
 	s := solver{program: newProgram(ctx, p, opts.InFlight), opts: opts}
-s.tuning = tuningFor(s.f)
+	s.tuning = tuningFor(s.f)
 	return s.solve()
 }
 
@@ -86,6 +86,7 @@ func tuningFor(f int32) tuning {
 const (
 	maxOutlines  = 8 // After this many the whole network is solved.
 	largeNetwork = 1 << 18
+	smallShare   = 16  // An outline of under this part of the requests costs less than its check, and so grows faster.
 	maxRushSlack = 255 // It limits the searches that a rush takes in its outline,
 	rushSearches = 16  // and this those in the whole network.
 )
@@ -140,7 +141,11 @@ func (s *solver) solveOutlines() bool {
 		if v.lookAhead(); s.ctx.Err() != nil {
 			return true
 		}
-		moreWanted, moreTurning := v.near(max(s.slack<<round/4, 1)*s.c, s.leastSkip)
+		slack := 2 * s.slack << round
+		if len(o.next) > int(s.n/smallShare) {
+			slack /= 8
+		}
+		moreWanted, moreTurning := v.near(max(slack, 1)*s.c, s.leastSkip)
 		wanted, turning = wanted.union(moreWanted, s.leastSkip), turning.union(moreTurning, s.leastSkip)
 		// If a path that the outline lacks is much nearer to the heaviest than to its lightest, many more will follow.
 		if missed := v.behind.heaviest; mayRush && 4*(heaviest-missed) < missed-v.z {

@@ -170,6 +170,11 @@ func (v *survey) slacks(limit int32, visit func(request, slack int32)) {
 			end, room = p.request, room+ahead[p.request]-(v.z-p.e)
 			before = behind[v.n+1-p.request] - p.s
 		}
+		if len(v.pins) > 0 { // Of the paths that are too heavy for two pins, only the heaviest matter.
+			for u := t; u < end; u++ {
+				room = max(room, ahead[u]+behind[v.n+1-u])
+			}
+		}
 		for ; t < end; t++ {
 			if slack := room - ahead[t] - behind[v.n+1-t]; slack <= limit {
 				visit(t, slack)
