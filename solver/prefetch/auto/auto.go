@@ -14,8 +14,8 @@ import (
 
 var profile = portfolio.Profile{TimeLimit: 10 * time.Second, SearchBytes: 32 << 20, SearchPart: 0.2}
 
-// Solve returns as soon as its schedule is proved optimal, and else at the time limit, which on several disks is 10 s
-// unless the options give one. It uses at most two threads.
+// Solve returns as soon as its schedule is proved optimal or within the options' gap, and else at the time limit, which on
+// several disks is 10 s unless the options give a limit. It uses at most two threads.
 func Solve(ctx context.Context, p *prefetch.Problem, opts prefetch.Options) (*prefetch.Result, error) {
 	return profile.Solve(ctx, p, opts)
 }

@@ -16,7 +16,7 @@ var profile = portfolio.Profile{TimeLimit: time.Minute, SearchBytes: 256 << 20, 
 
 // Solve returns an optimal schedule, unless a limit comes first; then it returns its best schedule and bound.
 //
-// On several disks the time limit is a minute unless the options give one. The stop reason is [prefetch.WorkLimit] if
+// On several disks the time limit is a minute unless the options give a limit. The stop reason is [prefetch.WorkLimit] if
 // the search has outgrown 256 MiB and neither the schedule nor the bound still improves. It uses at most two threads.
 func Solve(ctx context.Context, p *prefetch.Problem, opts prefetch.Options) (*prefetch.Result, error) {
 	return profile.Solve(ctx, p, opts)

@@ -2,12 +2,20 @@ package bound
 
 import (
 	"context"
+	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
 )
 
 // pollWork is about how many table entries are filled between looks at a context.
-const pollWork = 1 << 20
+const pollWork = 1 << 18
+
+// EntryCost is the work of filling an entry of the whole-slot tables. A row costs as much as rowEntries more.
+const (
+	EntryCost  = time.Nanosecond
+	rowEntries = 8
+)
 
 // The values of diskProgram.mask.
 const (
@@ -67,10 +75,11 @@ func (p *diskProgram) solve(ctx context.Context, base []int64) bool {
 	}
 	var work int
 	for t := range p.model.Len() {
-		if work += p.width; work > pollWork {
-			if work = 0; ctx.Err() != nil {
+		if work += p.width + rowEntries; work > pollWork {
+			if !effort.Spend(ctx, time.Duration(work)*EntryCost) {
 				return false
 			}
+			work = 0
 		}
 		// G starts one under the next row's window. It is foot there, and then g.
 		low, foot, g := int(p.low[t+1]), int32(0), p.row(t)
@@ -92,7 +101,7 @@ func (p *diskProgram) solve(ctx context.Context, base []int64) bool {
 		base[t+1] += int64(foot)
 		relax(p.row(t + 1)[1:], g, held, foot, p.share[t+1], int32(p.rent[t+1]-p.rent[t]))
 	}
-	return true
+	return effort.Spend(ctx, time.Duration(work)*EntryCost)
 }
 
 // unfold writes V(t,B) to out, for B from first on.

@@ -4,7 +4,9 @@ import (
 	"context"
 	"math/bits"
 	"slices"
+	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
@@ -15,6 +17,8 @@ const (
 	maxRows   = 1 << 20 // and no grid has more than this many,
 	maxGroups = 1 << 21 // or more than this many groups.
 	noGroup   = -1
+
+	groupingCost = 25 * time.Nanosecond // For each request.
 )
 
 // Fluid is the linear program in which a part-fetched block takes part of a slot. It sees load move between disks.
@@ -135,6 +139,7 @@ func (f *Fluid) Estimate() float64 {
 
 func newFluid(ctx context.Context, m *plan.Model, shift int, coarse *Fluid) *Fluid {
 	f := &Fluid{grid: grid{shift, m.Len() - 1, len(m.Used)}, model: m, member: make([]int32, m.Len())}
+	effort.Spend(ctx, time.Duration(m.Len())*groupingCost)
 	cells, rows := f.cells(), f.cells()*f.disks
 	f.due = make([]int32, rows)
 	if coarse != nil {

@@ -3,6 +3,9 @@ package bound
 import (
 	"context"
 	"math"
+	"time"
+
+	"github.com/ioplan/ioplan/solver/internal/effort"
 )
 
 // The fluid program is solved by the primal-dual hybrid gradient method of Chambolle and Pock, with the reflection,
@@ -12,6 +15,14 @@ const (
 	levelWeight  = 0.25 // The part of the rents' step that moves each slot price, rather than each running sum.
 	decidedGain  = 0.4  // Over D: a gap whose prices favour its present state by more than this takes small steps,
 	frozenGain   = 1.5  // and past this many times as much it sits the epoch out.
+)
+
+// The work of an iteration. Beginning and ending an epoch takes as much as epochIterations of them with every group moving.
+const (
+	groupCost       = 3 * time.Nanosecond
+	rowCost         = 9 * time.Nanosecond
+	cellCost        = 30 * time.Nanosecond
+	epochIterations = 6
 )
 
 // steps holds the step sizes of an epoch, and room for the gradients.
@@ -50,7 +61,8 @@ func (f *Fluid) Epoch(ctx context.Context, iterations int) {
 	for _, v := range []variable{f.ahead, f.spare, f.share, f.rent} {
 		copy(v.anchor, v.now)
 	}
-	for i := 1; i < iterations && ctx.Err() == nil; i++ {
+	effort.Spend(ctx, epochIterations*f.iterationCost(len(f.groups)))
+	for i := 1; i < iterations && effort.Spend(ctx, f.iterationCost(len(f.steps.moving))); i++ {
 		pull := 1 / float64(i+1)
 		f.iterate(blend{2 * (1 - pull), pull - 1, pull})
 	}
@@ -61,6 +73,10 @@ func (f *Fluid) Epoch(ctx context.Context, iterations int) {
 	if p := f.certify(); f.Best == nil || p.Bound.Stall >= f.Best.Bound.Stall {
 		f.Best = p
 	}
+}
+
+func (f *Fluid) iterationCost(groups int) time.Duration {
+	return time.Duration(groups)*groupCost + time.Duration(len(f.due))*rowCost + time.Duration(f.cells())*cellCost
 }
 
 // scale sets the diagonal step sizes of Pock and Chambolle, after weighing each variable by how far it may move.

@@ -5,7 +5,9 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
 )
@@ -20,6 +22,7 @@ const (
 
 // The ascent. These constants affect only its speed.
 const (
+	stepEntries  = 45  // What a step costs for each request and disk beside its table, in entries.
 	ascentWindow = 3   // The width of its tables, in fetches.
 	shareStep    = 100 // In mean slot prices over F squared.
 	slotStep     = 0.4 // In mean slot prices.
@@ -131,8 +134,7 @@ func NewWholeSlots(f *Fluid) *WholeSlots {
 
 // StepWork returns about how many table entries take as long to fill as one Step does.
 func (w *WholeSlots) StepWork() int64 {
-	const overhead = 60
-	return int64(w.model.Len()*len(w.centre)) * (ascentWindow*w.model.FetchTime() + overhead)
+	return int64(w.model.Len()*len(w.centre)) * (ascentWindow*w.model.FetchTime() + stepEntries + rowEntries)
 }
 
 // Step moves the prices once: a disk that stalls gains share, and a slot in demand gets dearer.
@@ -149,7 +151,7 @@ func (w *WholeSlots) Step(ctx context.Context) {
 	fetchTime, decay := float32(m.FetchTime()), halfLife/float32(halfLife+w.Iterations)
 	for d, centre := range w.centre {
 		w.setDisk(p, d, w.prices[d], window)
-		if !p.solve(ctx, w.base) {
+		if !effort.Spend(ctx, time.Duration(m.Len())*stepEntries*EntryCost) || !p.solve(ctx, w.base) {
 			return
 		}
 		p.trace(w.gradient, w.backlogs, w.held, w.kept)

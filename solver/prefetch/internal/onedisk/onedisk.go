@@ -115,9 +115,12 @@ func Memory(s prefetch.Size) int64 {
 	return fixed + counts.Memory(s) + perFetch*int64(s.Requests) + perBlock*int64(s.Blocks)
 }
 
+const stretchesCost = 20 * time.Nanosecond // For each request.
+
 // Relaxed returns the optimal value of the program with up to inFlight fetches at once, whatever the layout.
 // If the context ends first, it returns a lower bound on that value, and false.
 func Relaxed(ctx context.Context, p *prefetch.Problem, inFlight int) (value int64, complete bool) {
+	effort.Spend(ctx, time.Duration(len(p.Requests()))*stretchesCost)
 	quick, err := sim.Stretches(ctx, p, inFlight, 0, 0)
 	if err != nil {
 		return 0, false

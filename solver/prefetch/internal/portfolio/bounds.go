@@ -17,11 +17,10 @@ const (
 )
 
 const (
-	epochLength = 100                  // Iterations of the fluid program in a turn.
-	maxEpochs   = 6                    // On a grid that has a finer one.
-	entryCost   = time.Nanosecond      // About what an entry of the whole-slot tables takes.
-	relaxedCost = 2 * time.Microsecond // About what the pooled bound takes for each request.
-	patience    = 8                    // The turns in a row that a finite task may gain nothing.
+	epochLength = 100                   // Iterations of the fluid program in a turn.
+	maxEpochs   = 6                     // On a grid that has a finer one.
+	relaxedCost = 600 * time.Nanosecond // About what the pooled bound takes for each request.
+	patience    = 8                     // The turns in a row that a finite task may gain nothing.
 )
 
 // relaxer proves the pooled bound, and then the one-disk bound if one disk stands out.
@@ -38,7 +37,7 @@ func (x *relaxer) ready(findings) bool {
 }
 
 func (x *relaxer) turn(ctx context.Context, best findings) (findings, error) {
-	ctx, cancel := context.WithTimeout(ctx, x.part(relaxedPart))
+	ctx, cancel := x.within(ctx, x.part(relaxedPart))
 	defer cancel()
 	if x.done++; x.done == 1 {
 		return findings{bound: bound.Pooled(ctx, x.model)}, nil
@@ -80,7 +79,7 @@ func newPricer(r *run) *pricer {
 	x := &pricer{run: r}
 	size := r.model.Size()
 	size.DiskCount = len(r.model.Used)
-	if work, ok := bound.WholeSlotsWork(size); ok && time.Duration(work)*entryCost <= r.part(boundPart) {
+	if work, ok := bound.WholeSlotsWork(size); ok && time.Duration(work)*bound.EntryCost <= r.part(boundPart) {
 		x.wholeWork = work
 	}
 	return x
@@ -135,10 +134,10 @@ func (x *pricer) advance(ctx context.Context, stall int64) {
 }
 
 func (x *pricer) epoch(ctx context.Context) findings {
-	began := time.Now()
+	began := x.now()
 	x.epochs++
 	x.fluid.Epoch(ctx, epochLength*min(1+x.epochs/maxEpochs, 10))
-	x.fluidSpent += time.Since(began)
+	x.fluidSpent += x.now() - began
 	prices := x.fluid.Best
 	if x.fluidBest != nil && prices.Bound.Stall < x.fluidBest.Bound.Stall {
 		return findings{bound: prices.Bound}
@@ -150,15 +149,15 @@ func (x *pricer) epoch(ctx context.Context) findings {
 // climb takes enough steps to be worth a bound, and stops in time to evaluate it. Its first turn takes no steps.
 func (x *pricer) climb(ctx context.Context) findings {
 	if x.boundTime > 0 {
-		end := time.Now().Add(min(max(x.part(climbPart), 3*x.boundTime), time.Until(x.deadline)-3*x.boundTime))
+		end := min(x.now()+max(x.part(climbPart), 3*x.boundTime), x.deadline-3*x.boundTime)
 		count := max(min(8+x.whole.Iterations/4, 50), int(3*x.wholeWork/x.whole.StepWork()))
-		for i := 0; i < count && ctx.Err() == nil && (i == 0 || time.Now().Before(end)); i++ {
+		for i := 0; i < count && ctx.Err() == nil && (i == 0 || x.now() < end); i++ {
 			x.whole.Step(ctx)
 		}
 	}
-	began := time.Now()
+	began := x.now()
 	found := findings{bound: x.whole.Bound(ctx)}
-	x.boundTime = max(time.Since(began), 1)
+	x.boundTime = max(x.now()-began, 1)
 	if values := x.whole.Values(ctx); values != nil {
 		if found.guide = values; values.Complete() && found.bound.Stall >= x.reached {
 			found.floor = values

@@ -9,24 +9,26 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/bound"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/onedisk"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/search"
+	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 const (
 	maxThreads = 2
-	// finishCost is the time to turn a plan into a replayed schedule, in times that the first plan took.
-	finishCost = 2
 	// maxHandicap is how many times more turns the most useful task may get than another.
 	maxHandicap = 5
+	// turnCost is the least work of a turn.
+	turnCost = 20 * time.Microsecond
 )
 
 // Profile says how a solver spends its effort.
 type Profile struct {
-	// TimeLimit applies if the options have none.
+	// TimeLimit applies if the options have no limit.
 	TimeLimit time.Duration
 	// SearchBytes is the memory that the complete search may take.
 	SearchBytes int64
@@ -42,10 +44,7 @@ func (pr Profile) Solve(ctx context.Context, p *prefetch.Problem, opts prefetch.
 	if p.DiskCount() == 1 {
 		return onedisk.Solve(ctx, p, opts)
 	}
-	if opts.TimeLimit <= 0 {
-		opts.TimeLimit = pr.TimeLimit
-	}
-	r := &run{Profile: pr, opts: opts, began: time.Now(), model: plan.NewModel(p)}
+	r := &run{Profile: pr, opts: opts, clock: newClock(opts, pr.TimeLimit), model: plan.NewModel(p)}
 	if len(r.model.Used) == 1 {
 		return onedisk.Solve(ctx, p, opts)
 	}
@@ -82,6 +81,9 @@ func (pr Profile) Memory(s prefetch.Size) int64 {
 	fluid, whole, pooled := bound.FluidMemory(s), bound.WholeSlotsMemory(s), onedisk.Memory(s)
 	bounding := (max(fluid, whole, pooled) + fluid + whole + pooled) / 2
 	bounding += bounding / 3 // Tables and grids that have been replaced but not yet collected.
+	if s.CacheSize <= search.MaxFewSlots {
+		searching += search.FewSlotsBytes(s.Requests, disks)
+	}
 	return 6*n + 20*int64(s.Blocks) + max(bounding+searching+pr.proofBytes(s), 48*n)
 }
 
@@ -127,7 +129,7 @@ type task interface {
 type entry struct {
 	task
 	running bool
-	clock   float64 // The seconds that it has run, each weighed by its handicap.
+	charged float64 // The seconds that it has run, each weighed by its handicap.
 	gain    float64 // By how much its recent turns narrowed the gap,
 	spent   float64 // and the seconds that they took.
 }
@@ -136,11 +138,10 @@ func (e *entry) rate() float64 { return e.gain / (e.spent + 1e-9) }
 
 type run struct {
 	Profile
-	opts     prefetch.Options
-	model    *plan.Model
-	began    time.Time
-	deadline time.Time
-	stop     context.CancelFunc
+	opts  prefetch.Options
+	model *plan.Model
+	clock
+	stop context.CancelFunc
 
 	mu      sync.Mutex // Guards the fields below.
 	wake    sync.Cond  // Signalled when a turn ends.
@@ -149,9 +150,9 @@ type run struct {
 	turns   int64
 }
 
-// part returns a part of the time limit.
-func (r *run) part(fraction float64) time.Duration {
-	return time.Duration(fraction * float64(r.opts.TimeLimit))
+// closed reports whether the best schedule is proved optimal, or within the gap that the caller accepts.
+func (r *run) closed() bool {
+	return r.best.gap() <= 0 || float64(r.best.gap())/float64(int64(r.model.Len())+r.best.bound.Stall) <= r.opts.Gap
 }
 
 // begin makes the first plan and bound.
@@ -161,21 +162,26 @@ func (r *run) begin(ctx context.Context) (err error) {
 	if r.best.plan, err = r.model.ReverseAggressive(ctx); err != nil {
 		return err
 	}
-	r.best.stall, err = r.model.Stall(ctx, r.best.plan)
-	r.deadline = r.began.Add(r.opts.TimeLimit - finishCost*time.Since(r.began))
+	if r.best.stall, err = r.model.Stall(ctx, r.best.plan); err != nil || r.opts.Gap <= 0 {
+		return err
+	}
+	r.best.bound, err = sim.Bound(ctx, r.model.Problem) // It often meets a gap at once.
 	return err
 }
 
 // improve runs the tasks until the gap closes, the time is up or none has more to do.
 func (r *run) improve(caller context.Context) (prefetch.StopReason, error) {
-	ctx, stop := context.WithDeadline(caller, r.deadline)
+	ctx, stop := r.start(caller, r.model.Len())
 	defer stop()
 	r.stop = stop
-	for _, t := range []task{newProver(r), newPricer(r), &relaxer{run: r}, newPolisher(caller, r)} {
+	for _, t := range []task{newProver(r), &enumerator{run: r}, newPricer(r), &relaxer{run: r}, newPolisher(caller, r)} {
 		r.entries = append(r.entries, &entry{task: t})
 	}
 	var wg sync.WaitGroup
 	errs := make([]error, min(max(r.opts.Threads, 1), maxThreads))
+	if r.opts.WorkLimit > 0 { // With two threads, what a turn knows would depend on the other's speed.
+		errs = errs[:1]
+	}
 	for i := 1; i < len(errs); i++ {
 		wg.Go(func() { errs[i] = r.work(ctx) })
 	}
@@ -184,10 +190,12 @@ func (r *run) improve(caller context.Context) (prefetch.StopReason, error) {
 	switch {
 	case caller.Err() != nil:
 		return 0, caller.Err()
-	case ctx.Err() != nil:
+	case r.closed():
+		return prefetch.Tolerance, errors.Join(errs...)
+	case ctx.Err() != nil && !effort.Exhausted(ctx):
 		return prefetch.TimeLimit, errors.Join(errs...)
 	}
-	return prefetch.WorkLimit, nil
+	return prefetch.WorkLimit, errors.Join(errs...)
 }
 
 // work takes turns until there are none left. A failure, or a panic, ends the whole run.
@@ -208,12 +216,13 @@ func (r *run) work(ctx context.Context) (err error) {
 		if e == nil {
 			return nil
 		}
-		began := time.Now()
+		began := r.now()
+		effort.Spend(ctx, turnCost)
 		found, err := e.turn(ctx, best)
 		if err != nil {
 			return err
 		}
-		r.release(e, found, time.Since(began).Seconds())
+		r.release(e, found, (r.now() - began).Seconds())
 	}
 }
 
@@ -222,18 +231,18 @@ func (r *run) work(ctx context.Context) (err error) {
 func (r *run) claim(ctx context.Context) (*entry, findings) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for ctx.Err() == nil && r.best.gap() > 0 {
+	for ctx.Err() == nil && !r.closed() {
 		var next *entry
 		busy := false
 		for _, e := range r.entries {
 			busy = busy || e.running
-			if !e.running && e.ready(r.best) && (next == nil || e.clock < next.clock) {
+			if !e.running && e.ready(r.best) && (next == nil || e.charged < next.charged) {
 				next = e
 			}
 		}
 		if next != nil {
 			r.opts.Report(prefetch.Progress{
-				Phase: next.phase(), Done: min(time.Since(r.began).Seconds()/r.opts.TimeLimit.Seconds(), 1),
+				Phase: next.phase(), Done: min(r.now().Seconds()/r.limit.Seconds(), 1),
 				HasSchedule: true, Stall: r.best.stall, LowerBound: r.best.bound.Stall,
 			})
 			next.running = true
@@ -253,7 +262,7 @@ func (r *run) release(e *entry, found findings, seconds float64) {
 	defer r.mu.Unlock()
 	const memory = 0.6
 	before := r.best.gap()
-	if r.best.add(found); r.best.gap() <= 0 {
+	if r.best.add(found); r.closed() {
 		r.stop()
 	}
 	e.running, e.gain, e.spent = false, memory*e.gain+float64(max(before-r.best.gap(), found.progress)), memory*e.spent+seconds
@@ -263,7 +272,7 @@ func (r *run) release(e *entry, found findings, seconds float64) {
 			handicap = max(handicap, min(other.rate()/e.rate(), maxHandicap))
 		}
 	}
-	e.clock += handicap * seconds
+	e.charged += handicap * seconds
 	r.turns++
 	r.wake.Broadcast()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -97,6 +98,42 @@ func TestAnySettingGivesASchedule(t *testing.T) {
 		r, err := endless.Solve(t.Context(), prefetchtest.Problem(t, in), prefetch.Options{TimeLimit: 20 * time.Millisecond})
 		if err != nil || r.ExtraSlots != 0 || size.CacheSize == 1<<60 && !r.Optimal() {
 			t.Fatalf("%+v: %+v, %v", in, r, err)
+		}
+	}
+}
+
+func TestAWorkLimitGivesOneResultWithAnyThreads(t *testing.T) {
+	brief := Profile{TimeLimit: time.Nanosecond, SearchBytes: 1 << 20, SearchPart: 0.2} // The work limit must replace that.
+	rng := rand.New(rand.NewPCG(5, 6))
+	small := prefetchtest.Skewed(rng, prefetch.Size{Requests: 300, Blocks: 40, CacheSize: 8, FetchTime: 8, DiskCount: 4})
+	for _, p := range []*prefetch.Problem{hard(t), prefetchtest.Problem(t, small)} {
+		for _, limit := range []time.Duration{1, 3 * time.Millisecond, 80 * time.Millisecond} {
+			one, err := brief.Solve(t.Context(), p, prefetch.Options{WorkLimit: limit})
+			two, otherErr := brief.Solve(t.Context(), p, prefetch.Options{
+				WorkLimit: limit, TimeLimit: time.Hour, Threads: 2, OnProgress: func(prefetch.Progress) { time.Sleep(time.Millisecond) },
+			})
+			if err != nil || otherErr != nil || !reflect.DeepEqual(one, two) {
+				t.Fatalf("limit %v: errors %v and %v, or two results", limit, err, otherErr)
+			}
+			if !one.Optimal() && one.StopReason != prefetch.WorkLimit || limit > 1 && one.Iterations == 0 {
+				t.Errorf("limit %v: stop reason %d after %d turns", limit, one.StopReason, one.Iterations)
+			}
+		}
+	}
+}
+
+func TestATimeLimitStillHoldsBesideAWorkLimit(t *testing.T) {
+	r, err := endless.Solve(t.Context(), hard(t), prefetch.Options{WorkLimit: time.Hour, TimeLimit: 10 * time.Millisecond})
+	if err != nil || r.StopReason != prefetch.TimeLimit {
+		t.Errorf("%+v, %v", r, err)
+	}
+}
+
+func TestAGapEndsTheRunOnceItIsProved(t *testing.T) {
+	for _, gap := range []float64{10, 0.1, 0.05} {
+		r, err := endless.Solve(t.Context(), hard(t), prefetch.Options{Gap: gap, Threads: 2})
+		if err != nil || r.StopReason != prefetch.Tolerance || r.Gap() > gap || gap == 10 && r.Iterations > 0 {
+			t.Errorf("gap %v: %+v, %v", gap, r, err)
 		}
 	}
 }

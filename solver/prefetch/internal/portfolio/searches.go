@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/search"
 )
@@ -12,6 +13,7 @@ import (
 const (
 	firstWidth      = 8       // Of the beam.
 	firstProofWidth = 1 << 10 // The complete search first tries this many states, which settles most small problems.
+	fewSlotsPart    = 0.5     // The part of the limit that the search for few slots may take.
 	passPart        = 0.02    // The part of the time limit under which a pass may be widened.
 	slicePart       = 0.1     // The part after which a pass is cut short, so that the bound gets its turns. Each cut doubles it.
 )
@@ -42,9 +44,9 @@ func (x *polisher) ready(best findings) bool {
 }
 
 func (x *polisher) turn(ctx context.Context, best findings) (findings, error) {
-	ctx, cancel := context.WithTimeout(ctx, x.slice)
+	ctx, cancel := x.within(ctx, x.slice)
 	defer cancel()
-	began := time.Now()
+	began := x.now()
 	pl, stall := search.Improve(ctx, x.model, best.plan, best.guide, search.Neighbourhood{
 		Width:   x.width,
 		Margin:  0.3 + 1.7*x.rng.Float64(),
@@ -54,6 +56,7 @@ func (x *polisher) turn(ctx context.Context, best findings) (findings, error) {
 	if stall < 0 {
 		// The pass was cut short. At the time limit, measuring its gains takes a small part of the time for the finish.
 		x.slice *= 2
+		effort.Spend(ctx, time.Duration(x.model.Len())*planCost/8)
 		var err error
 		if stall, err = x.model.Stall(x.caller, pl); err != nil {
 			return findings{}, err
@@ -62,10 +65,33 @@ func (x *polisher) turn(ctx context.Context, best findings) (findings, error) {
 	if x.idle++; stall < best.stall {
 		x.idle = 0
 	}
-	if 100*(best.stall-stall) < best.gap() && time.Since(began) < x.part(passPart) {
+	if 100*(best.stall-stall) < best.gap() && x.now()-began < x.part(passPart) {
 		x.width = min(x.width+x.width/4, polishWidth(x.model.Len(), len(x.model.Used)))
 	}
 	return findings{plan: pl, stall: stall, method: "beam-search"}, nil
+}
+
+// enumerator makes one attempt at the complete search for a cache of few slots.
+type enumerator struct {
+	*run
+	tried bool
+}
+
+func (x *enumerator) phase() string { return "searching every schedule" }
+
+func (x *enumerator) ready(findings) bool { return !x.tried && x.model.Slots() <= search.MaxFewSlots }
+
+func (x *enumerator) turn(ctx context.Context, _ findings) (findings, error) {
+	x.tried = true
+	if outcome, ok := search.FewSlots(ctx, x.model, x.part(fewSlotsPart)); ok {
+		return searched(outcome), nil
+	}
+	return findings{}, nil
+}
+
+// searched returns what a complete search found.
+func searched(o search.Outcome) findings {
+	return findings{plan: o.Plan, stall: o.Stall, method: "search", bound: prefetch.Bound{Stall: o.Stall, Source: "search"}}
 }
 
 // prover runs the complete search. With a floor to prune by, it aims a little above the bound, and further each time
@@ -106,7 +132,7 @@ func (x *prover) ready(best findings) bool {
 }
 
 func (x *prover) turn(ctx context.Context, best findings) (findings, error) {
-	ctx, cancel := context.WithTimeout(ctx, x.part(x.SearchPart))
+	ctx, cancel := x.within(ctx, x.part(x.SearchPart))
 	defer cancel()
 	target := best.stall
 	if best.floor != nil {
@@ -116,8 +142,7 @@ func (x *prover) turn(ctx context.Context, best findings) (findings, error) {
 	switch {
 	case ok:
 		x.reach, x.failures = 2*x.reach, 0
-		proved := prefetch.Bound{Stall: outcome.Stall, Source: "search"}
-		return findings{plan: outcome.Plan, stall: outcome.Stall, method: "search", bound: proved}, nil
+		return searched(outcome), nil
 	case x.width < x.maxWidth && ctx.Err() == nil:
 		x.width = min(4*x.width, x.maxWidth)
 	case best.floor != nil && x.reach > 1 && target > best.bound.Stall+1:

@@ -11,15 +11,25 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/plan"
 )
 
 const (
-	maxOpen   = 64      // The free gaps that may span one request: the bits of state.changed.
-	maxRivals = 48      // The states that one is compared with. More would drop few and cost quadratic time.
-	pollWork  = 1 << 15 // States times disks between looks at the context.
+	maxOpen   = 64 // The free gaps that may span one request: the bits of state.changed.
+	maxRivals = 48 // The states that one is compared with. More would drop few and cost quadratic time.
 	noChange  = -1
+)
+
+// The work of a request, and how much is done between looks at the context.
+const (
+	requestCost = 25 * time.Nanosecond
+	stateCost   = 8 * time.Nanosecond // For each state,
+	diskCost    = time.Nanosecond     // and for each of its disks.
+	scoreFactor = 4                   // Merging and scoring the states takes this many times as long.
+	pollWork    = 100 * time.Microsecond
 )
 
 // Guide estimates, in units of stall, what a state will cost from a request back to the first. Only differences matter.
@@ -70,7 +80,7 @@ type beam struct {
 	trailRoom int
 	buckets   []int32
 	work      []int64
-	effort    int
+	uncounted time.Duration
 }
 
 func newBeam(m *plan.Model, pl plan.Plan) *beam {
@@ -92,11 +102,17 @@ func (b *beam) idleOf(i int) []int64 { return b.idle[i*b.disks:][:b.disks] }
 
 // stopped counts the work of a request, and now and then looks at the context.
 func (b *beam) stopped(ctx context.Context) bool {
-	if b.effort += len(b.idle); b.effort < pollWork {
+	if b.uncounted += requestCost + b.passCost(); b.uncounted < pollWork {
 		return false
 	}
-	b.effort = 0
-	return ctx.Err() != nil
+	work := b.uncounted
+	b.uncounted = 0
+	return !effort.Spend(ctx, work)
+}
+
+// passCost returns the work of a light pass over the states.
+func (b *beam) passCost() time.Duration {
+	return time.Duration(len(b.states))*stateCost + time.Duration(len(b.idle))*diskCost
 }
 
 // serve closes the gap that ends at a request, and has each state wait for a slot and serve the request.
@@ -210,6 +226,7 @@ func (b *beam) fetch(t, from, to int) {
 
 // merge marks as dead the states that another makes needless.
 func (b *beam) merge() {
+	b.uncounted += scoreFactor * b.passCost()
 	size := bits.Len(uint(2 * len(b.states)))
 	b.buckets = slices.Grow(b.buckets[:0], 1<<size)[:1<<size]
 	clear(b.buckets)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/ioplan/ioplan/internal/testing/prefetchtest"
 	"github.com/ioplan/ioplan/solver/prefetch"
@@ -55,9 +56,13 @@ func (s start) stallOf(t *testing.T, pl plan.Plan) int64 {
 	return stall
 }
 
-// checkExhaust asks for plans just under and just over the optimum, with the floor and without.
+// checkExhaust asks for plans just under and just over the optimum, with the floor and without. The search for few
+// slots must find the optimum too.
 func (s start) checkExhaust(t *testing.T, optimum int64) {
 	t.Helper()
+	if got, ok := FewSlots(t.Context(), s.Model, time.Hour); !ok || got.Stall != optimum || s.stallOf(t, got.Plan) != optimum {
+		t.Fatalf("%v: %+v, %v with few slots, but the optimum is %d", s.Requests(), got, ok, optimum)
+	}
 	for _, floor := range []Floor{nil, s.values} {
 		if got, ok := Exhaust(t.Context(), s.Model, s.plan, floor, optimum, 1<<20); !ok || got.Plan != nil || got.Stall != optimum {
 			t.Fatalf("%v: %+v, %v under the optimum %d", s.Requests(), got, ok, optimum)
@@ -89,6 +94,21 @@ func TestTheFloorNeverCutsOffTheOptimum(t *testing.T) {
 			t.Fatalf("%+v: the search gave up", size)
 		}
 		s.checkExhaust(t, best.Stall)
+	}
+}
+
+func TestFewSlotsTakesAnyNumberOfOpenGapsWithinItsBudget(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 6))
+	s := newStart(t, prefetchtest.Skewed(rng, prefetch.Size{Requests: 2000, Blocks: 400, CacheSize: 3, FetchTime: 8, DiskCount: 4}))
+	got, ok := FewSlots(t.Context(), s.Model, time.Hour)
+	if Exhaustible(s.Model) || !ok || s.stallOf(t, got.Plan) != got.Stall || got.Stall < s.prices.Bound.Stall {
+		t.Fatalf("%d, %v, with a bound of %d", got.Stall, ok, s.prices.Bound.Stall)
+	}
+	if _, stall := Improve(t.Context(), s.Model, got.Plan, s.values, Neighbourhood{Width: 32, Margin: 4, Density: 1}, rng); stall != got.Stall {
+		t.Errorf("the optimum %d was improved to %d", got.Stall, stall)
+	}
+	if _, ok := FewSlots(t.Context(), s.Model, time.Microsecond); ok {
+		t.Error("the budget was ignored")
 	}
 }
 
