@@ -197,7 +197,6 @@ func (c charts) lookaheadPlots() []plot {
 		}
 		if hasLeast {
 			p.Mark = &tick{p.X.at(float64(gains.GetLeastLookahead())), "90% at " + units.FormatCount(gains.GetLeastLookahead())}
-			p.Caption += ". The upright line marks 90% of the best schedule's gain."
 		}
 		p.Series = append(p.Series, c.line(&p, "lookahead", rows, (*pb.CompareRow).GetLookahead))
 		for _, row := range levels {

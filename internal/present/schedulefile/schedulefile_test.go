@@ -111,12 +111,13 @@ func TestActionsComeBack(t *testing.T) {
 
 func TestBadActionsNameLineAndValue(t *testing.T) {
 	for text, want := range map[string]string{
-		Header:                                     "lacks start_ns and action",
-		"start_ns,action,block\n0,load,1\n":        `line 2: action is "load"`,
-		"start_ns,action,block\n0,,1\n":            `line 2: action is ""`,
-		"start_ns,action,block\n0.5,drop,1\n":      `line 2: start_ns is "0.5"`,
-		"start_ns,action,block,round\n0,drop,1,x":  `line 2: round is "x"`,
-		"start_ns,action,block,evict\n0,fetch,1,2": "by a drop",
+		Header:                              "lacks start_ns and action",
+		"start_ns,action,block\n0,load,1\n": `line 2: action is "load"`,
+		"start_ns,action,block\n1.23457E+11,drop,1": "a spreadsheet",
+		"start_ns,action,block\n0,,1\n":             `line 2: action is ""`,
+		"start_ns,action,block\n0.5,drop,1\n":       `line 2: start_ns is "0.5"`,
+		"start_ns,action,block,round\n0,drop,1,x":   `line 2: round is "x"`,
+		"start_ns,action,block,evict\n0,fetch,1,2":  "by a drop",
 	} {
 		if _, err := gather(ReadActions("s.csv", strings.NewReader(text), false)); !errors.As(err, new(*solver.InputError)) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)

@@ -118,6 +118,10 @@ func (t *table) integer(column string, bits int) (int64, error) {
 	}
 	// Data frames write 10.0 in a column with empty cells, and R writes 1e+05.
 	if x, err := strconv.ParseFloat(t.text(column), 64); err == nil && x == math.Trunc(x) && math.Abs(x) < math.Ldexp(1, min(bits-1, 53)) {
+		// Spreadsheets save a number of twelve digits or more as 1.23457E+11.
+		if math.Abs(x) >= 1e11 && strings.Contains(t.text(column), "E+") {
+			return 0, t.invalid(column, "a spreadsheet seems to have rounded it; format the column as whole numbers and save it again")
+		}
 		return int64(x), nil
 	}
 	return 0, t.invalid(column, "it must be a whole number of at most %d bits", bits)

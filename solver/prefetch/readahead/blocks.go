@@ -1,8 +1,6 @@
 package readahead
 
 import (
-	"slices"
-
 	"github.com/ioplan/ioplan/internal/dense"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
@@ -22,9 +20,11 @@ const (
 	none     = -2
 )
 
+// block is all that a request looks at, in a quarter of a cache line.
 type block struct {
+	id    int64
 	next  int32 // The block stored after it.
-	disk  int32
+	disk  uint16
 	state state
 }
 
@@ -39,11 +39,9 @@ type blocks struct {
 }
 
 func newBlocks(p *prefetch.Problem, order Order) *blocks {
-	b := &blocks{
-		problem: p, order: order, all: slices.Repeat([]block{{next: notAsked}}, p.BlockCount()), recency: sim.NewRanking(p.BlockCount(), 0),
-	}
+	b := &blocks{problem: p, order: order, all: make([]block, p.BlockCount()), recency: sim.NewRanking(p.BlockCount(), 0)}
 	for number, disk := range p.Disks() {
-		b.all[number].disk = disk
+		b.all[number] = block{id: p.ID(int32(number)), next: notAsked, disk: uint16(disk)}
 	}
 	for _, number := range p.InitialCache() {
 		b.touch(number)
@@ -60,18 +58,11 @@ func (b *blocks) touch(number int32) {
 	b.recency.Add(number, 0)
 }
 
-func (b *blocks) id(number int32) int64 {
-	if known := b.problem.BlockCount(); int(number) >= known {
-		return b.added[int(number)-known].ID
-	}
-	return b.problem.ID(number)
-}
-
 // after returns the block stored after the given one, or none. It numbers a block that is new.
 func (b *blocks) after(number int32) int32 {
 	if b.all[number].next == notAsked {
 		next := int32(none)
-		if id, ok := b.order.After(b.id(number)); ok {
+		if id, ok := b.order.After(b.all[number].id); ok {
 			next = b.number(id, int(b.all[number].disk))
 		}
 		b.all[number].next = next
@@ -90,7 +81,7 @@ func (b *blocks) number(id int64, diskBefore int) int32 {
 			disk = diskBefore
 		}
 		b.added = append(b.added, prefetch.Unrequested{ID: id, Disk: disk})
-		b.all = append(b.all, block{next: notAsked, disk: int32(disk)})
+		b.all = append(b.all, block{id: id, next: notAsked, disk: uint16(disk)})
 		b.recency.AddBlock()
 	}
 	return number

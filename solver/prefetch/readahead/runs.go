@@ -31,7 +31,7 @@ type runs struct {
 
 // see takes note of a request, and passes on the blocks that come into a window through it.
 func (rs *runs) see(request int, number int32, queue func(guess)) {
-	id, oldest, continued := rs.blocks.id(number), 0, -1
+	id, oldest, continued := rs.blocks.all[number].id, 0, -1
 	for i := range rs.list {
 		r := &rs.list[i]
 		if r.last == id && r.touched > 0 {
