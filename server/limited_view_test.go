@@ -1,17 +1,20 @@
 package server_test
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/ioplan/ioplan/internal/testing/testserver"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/server"
+	"github.com/ioplan/ioplan/workers"
 )
 
 // inBothModels returns an instance of the unit model, and one in real units that is not the same in disguise.
@@ -42,6 +45,20 @@ func TestVerifyGradesWhatReadaheadFetchedInVain(t *testing.T) {
 			v.GetLateFetchCount() == 0 || v.GetBest().GetSolver() != pb.Solver_SOLVER_AUTO || v.GetBest().GetStallTime() > v.GetStallTime() {
 			t.Errorf("on %v, with %d unused fetches: %v", in, unused, v)
 		}
+	}
+}
+
+func TestReadaheadRefusesIDsWithNoOrder(t *testing.T) {
+	words := &pb.RequestChunk{Requests: []int64{0, 1}, Blocks: &pb.BlockTable{Names: []string{"7", "b0"}, Addresses: []int64{7, 0}}}
+	engine := workers.NewEngine(workers.Config{Traces: func(context.Context, string) (workers.StoredTrace, error) {
+		return workers.StoredTrace{Chunks: func(yield func(*pb.RequestChunk, error) bool) { yield(words, nil) }}, nil
+	}})
+	c := testserver.Start(t, server.Config{Engine: engine})
+	marked := fromJSON(t, &pb.Instance{}, `{"requests": [0, 1], "cache_size": 2, "fetch_time": 2,
+		"blocks": {"names": ["7", "b0"], "addresses": [7, 0], "unordered": [false, true]}}`)
+	for _, in := range append(inBothModels(marked), &pb.Instance{TraceId: "of the first release", CacheSize: 2, FetchTime: 2}) {
+		_, err := c.Solve(t.Context(), &pb.SolveRequest{Instance: in, Solver: pb.Solver_SOLVER_READAHEAD})
+		testserver.WantError(t, err, codes.InvalidArgument, `ids such as "b0" have no order`)
 	}
 }
 

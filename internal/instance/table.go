@@ -36,6 +36,7 @@ var table = []list{
 	texts("blocks.names", ofTrace, inBlocks((*pb.BlockTable).GetNames), func(c *chunk, v []string) { blocks(c).Names = v }),
 	numbers("blocks.addresses", ofTrace, 8, inBlocks((*pb.BlockTable).GetAddresses), func(c *chunk, v []int64) { blocks(c).Addresses = v }),
 	numbers("blocks.devices", ofTrace, 4, inBlocks((*pb.BlockTable).GetDevices), func(c *chunk, v []int32) { blocks(c).Devices = v }),
+	numbers("blocks.unordered", ofTrace, 2, inBlocks((*pb.BlockTable).GetUnordered), func(c *chunk, v []bool) { blocks(c).Unordered = v }),
 	numbers("blocks.sizes", ofWorkload, 16, inBlocks((*pb.BlockTable).GetSizes), func(c *chunk, v []int64) { blocks(c).Sizes = v }),
 	numbers("blocks.temporary", ofWorkload, 2, inBlocks((*pb.BlockTable).GetTemporary), func(c *chunk, v []bool) { blocks(c).Temporary = v }),
 	numbers("blocks.disks", ofWorkload, 8, inBlocks((*pb.BlockTable).GetDisks), func(c *chunk, v []int32) { blocks(c).Disks = v }),

@@ -477,7 +477,10 @@ type BlockTable struct {
 	// Real units: whether nobody wants the block after its last use, so that it is then dropped unwritten. Unset: none is.
 	Temporary []bool `protobuf:"varint,5,rep,packed,name=temporary,proto3" json:"temporary,omitempty"`
 	// Real units: the disk of each block. An entry of -1, or no list, leaves it to the layout.
-	Disks         []int32 `protobuf:"varint,6,rep,packed,name=disks,proto3" json:"disks,omitempty"`
+	Disks []int32 `protobuf:"varint,6,rep,packed,name=disks,proto3" json:"disks,omitempty"`
+	// Whether the block's address only spreads it over the disks, and says nothing of what lies next to it, as with a word in a
+	// trace. The solver readahead refuses such blocks. Unset: none is, unless there are names and no addresses.
+	Unordered     []bool `protobuf:"varint,7,rep,packed,name=unordered,proto3" json:"unordered,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -550,6 +553,13 @@ func (x *BlockTable) GetTemporary() []bool {
 func (x *BlockTable) GetDisks() []int32 {
 	if x != nil {
 		return x.Disks
+	}
+	return nil
+}
+
+func (x *BlockTable) GetUnordered() []bool {
+	if x != nil {
+		return x.Unordered
 	}
 	return nil
 }
@@ -989,7 +999,7 @@ const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"\x04kind\x18\x01 \x01(\x0e2\x15.ioplan.v1.LayoutKindR\x04kind\x12$\n" +
 	"\vstripe_unit\x18\x02 \x01(\x03H\x00R\n" +
 	"stripeUnit\x88\x01\x01B\x0e\n" +
-	"\f_stripe_unit\"\xa4\x01\n" +
+	"\f_stripe_unit\"\xc2\x01\n" +
 	"\n" +
 	"BlockTable\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\tR\x05names\x12\x1c\n" +
@@ -997,7 +1007,8 @@ const file_ioplan_v1_instance_proto_rawDesc = "" +
 	"\adevices\x18\x03 \x03(\x05R\adevices\x12\x14\n" +
 	"\x05sizes\x18\x04 \x03(\x03R\x05sizes\x12\x1c\n" +
 	"\ttemporary\x18\x05 \x03(\bR\ttemporary\x12\x14\n" +
-	"\x05disks\x18\x06 \x03(\x05R\x05disks\"\x95\x03\n" +
+	"\x05disks\x18\x06 \x03(\x05R\x05disks\x12\x1c\n" +
+	"\tunordered\x18\a \x03(\bR\tunordered\"\x95\x03\n" +
 	"\x05Fetch\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x17\n" +
 	"\x04disk\x18\x02 \x01(\x05H\x00R\x04disk\x88\x01\x01\x12\x14\n" +

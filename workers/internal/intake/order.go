@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/ioplan/ioplan/internal/instance"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
@@ -29,11 +30,28 @@ type place struct {
 
 // CheckOrder refuses an input whose blocks have no order.
 func (in *Input) CheckOrder(field string) error {
-	if len(in.Names()) > 0 && len(in.lists.GetBlocks().GetAddresses()) == 0 {
-		return solver.Invalid(field, "readahead", "the blocks have names such as %s but no addresses, so their ids have no order to read ahead in; "+
-			"choose lookahead, or number the blocks as they lie on the disk", in.Label(0))
+	if id := in.firstUnordered(); id >= 0 {
+		return solver.Invalid(field, "readahead", "ids such as %s have no order to read ahead in; "+
+			"choose lookahead, or number the blocks as they lie on the disk", in.Label(int64(id)))
 	}
 	return nil
+}
+
+// firstUnordered returns the id of a block whose address is no place on a disk, or -1.
+func (in *Input) firstUnordered() int {
+	table := in.lists.GetBlocks()
+	switch {
+	case len(table.GetNames()) > 0 && len(table.GetAddresses()) == 0:
+		return 0
+	case len(table.GetUnordered()) > 0 || in.head.GetTraceId() == "":
+		return slices.Index(table.GetUnordered(), true)
+	}
+	// The first release stored traces without that list. It gave words the addresses from 0, so the name at 0 tells.
+	id := slices.Index(table.GetAddresses(), 0)
+	if name, ok := entry(table.GetNames(), int64(id)); ok && strings.Trim(name[strings.LastIndex(name, ":")+1:], "+-0xX") != "" {
+		return id
+	}
+	return -1
 }
 
 // Order returns the order of the blocks of an input that has passed CheckOrder.
