@@ -81,7 +81,7 @@ func BenchmarkWholeTrace(b *testing.B) {
 
 // BenchmarkBundleSize gives quality and time against z, for four disks.
 func BenchmarkBundleSize(b *testing.B) {
-	in := cpp(b, 500, 10, 6, 4)
+	in := cpp(b, 400, 10, 6, 4)
 	for z := 1; z <= in.DiskCount; z++ {
 		b.Run(fmt.Sprint("z=", z), func(b *testing.B) {
 			r := measure(b, in, bundledlp.Options{BundleSize: &z})

@@ -145,9 +145,8 @@ func TestWithoutExtraSlotsAFactorIsCheckedOrNotClaimed(t *testing.T) {
 func needsADive(t *testing.T) prefetch.Instance {
 	t.Helper()
 	for seed := range uint64(3000) {
-		in := prefetchtest.Random(rand.New(rand.NewPCG(533+seed, 0)), 2)
+		in := prefetchtest.Random(rand.New(rand.NewPCG(1585+seed, 0)), 2)
 		if r := solve(t, in, bundledlp.Options{ForbidExtraSlots: true}); r.Dives > 0 && r.ProvedFactor > 0 {
-			t.Logf("seed %d", 533+seed)
 			return in
 		}
 	}

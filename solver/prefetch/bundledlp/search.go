@@ -11,6 +11,7 @@ import (
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/lp"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/round"
+	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 const (
@@ -35,7 +36,8 @@ type search struct {
 	began    time.Time
 	deadline time.Time // When to stop searching in order to end at the time limit. Zero if there is none for the whole.
 	meter    meter
-	fallback *round.Best // Belady's evictions.
+	fallback *round.Best    // Belady's evictions.
+	floor    prefetch.Bound // From one pass over the trace.
 }
 
 // newSearch checks the options and the size. It leaves the engine unset.
@@ -68,7 +70,10 @@ func newSearch(p *prefetch.Problem, opts Options) (*search, error) {
 }
 
 // run makes a first schedule, which also tells how long the last steps will take, and then solves the LPs.
-func (s *search) run(ctx context.Context) (*Result, error) {
+func (s *search) run(ctx context.Context) (_ *Result, err error) {
+	if s.floor, err = sim.Bound(ctx, s.problem); err != nil {
+		return nil, err
+	}
 	began := time.Now()
 	s.fallback = round.NewBest(s.problem, s.disks, 0)
 	if _, err := s.fallback.TryWalk(ctx, 0, func(w *round.Walk) error { return w.FollowBelady(ctx, s.cutting.requests) }); err != nil {
@@ -115,7 +120,7 @@ func (s *search) finish(ctx context.Context, r *Result, best *round.Best, bound 
 	} else if r.Unplanned > 0 {
 		name += "+" + simpleRule
 	}
-	replayed, err := best.Result(ctx, name, bound)
+	replayed, err := best.Result(ctx, name, bound.Max(s.floor))
 	if err != nil {
 		return nil, err
 	}
@@ -175,7 +180,7 @@ func (s *search) whole(ctx, limited context.Context) (*Result, error) {
 			return nil, err
 		}
 	}
-	if r, err = s.finish(ctx, r, best, bound, reason); err == nil && confirms(r.Stall) {
+	if r, err = s.finish(ctx, r, best, bound, reason); err == nil && float64(r.Stall) <= r.PromisedFactor*float64(r.Bound.Stall) {
 		r.ProvedFactor = r.PromisedFactor
 	}
 	return r, err

@@ -11,7 +11,6 @@ import (
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/round"
-	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 const (
@@ -63,11 +62,7 @@ type lane struct {
 // inWindows solves an LP for each window. One walk over the whole trace then follows the windows' plans in turn, so it
 // carries the cache and the busy disks across, and knows which blocks are needed after a window's end.
 func (s *search) inWindows(ctx, limited context.Context) (*Result, error) {
-	bound, err := sim.Bound(ctx, s.problem)
-	if err != nil {
-		return nil, err
-	}
-	lanes, err := s.solveLanes(ctx, limited, bound)
+	lanes, err := s.solveLanes(ctx, limited)
 	if err != nil {
 		return nil, err
 	}
@@ -78,7 +73,7 @@ func (s *search) inWindows(ctx, limited context.Context) (*Result, error) {
 		r.Unplanned -= w.kept
 	}
 	if len(solved) == 0 {
-		return s.finish(ctx, r, nil, bound, reason)
+		return s.finish(ctx, r, nil, s.floor, reason)
 	}
 	best := round.NewBest(s.problem, s.disks, s.extraSlots)
 	_, err = best.TryWalk(ctx, s.extraSlots, func(walk *round.Walk) error {
@@ -95,7 +90,7 @@ func (s *search) inWindows(ctx, limited context.Context) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.finish(ctx, r, best, bound, reason)
+	return s.finish(ctx, r, best, s.floor, reason)
 }
 
 // withinLimit returns the solved windows in order, less any that one thread would not have reached within the work
@@ -118,7 +113,7 @@ func (s *search) withinLimit(lanes []lane) (solved []solvedWindow, reason prefet
 }
 
 // solveLanes hands the lanes, in order, to as many threads as it may use.
-func (s *search) solveLanes(ctx, limited context.Context, bound prefetch.Bound) ([]lane, error) {
+func (s *search) solveLanes(ctx, limited context.Context) ([]lane, error) {
 	limited, cancel := context.WithCancel(limited)
 	defer cancel()
 	var (
@@ -137,7 +132,7 @@ func (s *search) solveLanes(ctx, limited context.Context, bound prefetch.Bound) 
 		planned += requests
 		if planned < s.cutting.requests {
 			s.opts.Report(prefetch.Progress{
-				Phase: "solving windows", Done: float64(planned) / float64(s.cutting.requests), LowerBound: bound.Stall,
+				Phase: "solving windows", Done: float64(planned) / float64(s.cutting.requests), LowerBound: s.floor.Stall,
 			})
 		}
 	}

@@ -22,7 +22,7 @@ func passingWork(entries int64) time.Duration {
 // barrierWork returns the work of the barrier method. Beside the coefficients it depends on how far the Cholesky factor
 // fills in: through the gaps, which tie distant rows together, and through the band that the bundles make.
 func (d dimensions) barrierWork(entries int64, tangle float64) time.Duration {
-	const perEntry, perTangle, perBandSquared = 5000, 8, 30 // Nanoseconds.
+	const perEntry, perTangle, perBandSquared = 7000, 8, 30 // Nanoseconds.
 	band := float64(d.largestGroup() * d.reach())
 	nanoseconds := perEntry*float64(entries) + perTangle*tangle + perBandSquared*float64(d.requests*d.disks())*band*band
 	return passingWork(entries) + time.Duration(min(nanoseconds, float64(1000*time.Hour)))
@@ -30,7 +30,7 @@ func (d dimensions) barrierWork(entries int64, tangle float64) time.Duration {
 
 // stepWork returns the work of one step of the simplex method.
 func (d dimensions) stepWork() time.Duration {
-	return 20*time.Microsecond + time.Duration(d.rows()*int64(d.largestGroup()))*40*time.Nanosecond
+	return 20*time.Microsecond + time.Duration(d.rows()*int64(d.largestGroup()))*60*time.Nanosecond
 }
 
 // solveWork returns about the work of generating and solving an LP to its optimum.

@@ -104,7 +104,7 @@ func runBundledLP(ctx context.Context, c Call) (*prefetch.Result, error) {
 
 // bundleWarnings says where a result is less than the rounding of one solved LP.
 func bundleWarnings(r *bundledlp.Result, opts bundledlp.Options, requests int) (warnings []string) {
-	if r.Windows > 1 && opts.Window == 0 {
+	if r.Windows > 1 && opts.Window == 0 && r.Unplanned < requests {
 		warnings = append(warnings, fmt.Sprintf("one LP for the whole trace would be too large or too slow, so bundled-lp cut it into "+
 			"%s of %s and claims no factor; options.window (--window) sets their length",
 			phrase.Count(r.Windows, "window"), phrase.Count(r.Window, "request")))
