@@ -19,7 +19,7 @@ export PATH := $(dir $(GRPCURL)):$(dir $(PROTOC_GEN_GO)):$(dir $(PROTOC_GEN_GRPC
 PKGS      ?= ./...
 TESTFLAGS ?=
 
-.PHONY: build help test test-long test-tools test-browser test-examples generate lint lint-go lint-proto lint-python
+.PHONY: build help test test-long test-tools test-browser test-examples generate lint lint-go lint-proto
 
 build: ## Build bin/ioplan
 	CGO_ENABLED=0 go build -o bin/ioplan ./cmd/ioplan
@@ -40,18 +40,11 @@ test-browser: build ## Open reports in headless Chromium (needs Node.js)
 	@scripts/need chromium chromium
 	cd internal/present/report/browser && npm ci --silent && node --test report.test.js
 
-test-examples: build python-stubs ## Run the Python and Node examples against a real server (needs Node.js)
+test-examples: python-package ## Run the Go, Python and Node examples against a real server (needs Node.js)
+	@scripts/need grpc_python_plugin protobuf-compiler-grpc
+	examples/python/bare_stubs/generate
 	cd examples/node && npm ci --silent
 	examples/run-all bin/ioplan
-
-.PHONY: python-stubs
-python-stubs:
-	@scripts/need protoc protobuf-compiler
-	@scripts/need /usr/include/google/protobuf/duration.proto libprotobuf-dev
-	@scripts/need grpc_python_plugin protobuf-compiler-grpc
-	@scripts/need /usr/lib/python3/dist-packages/grpc python3-grpcio
-	@scripts/need /usr/lib/python3/dist-packages/google/protobuf python3-protobuf
-	examples/python/generate
 
 generate: $(BUF) $(PROTOC_GEN_GO) $(PROTOC_GEN_GRPC) ## Format the .proto files and regenerate their Go
 	$(BUF) format --write
@@ -69,11 +62,6 @@ lint-proto: $(BUF) $(PROTOC_GEN_GO) $(PROTOC_GEN_GRPC)
 	$(BUF) breaking --against proto/released.binpb
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(BUF) generate --output "$$fresh" && \
 		diff -r -x '*.proto' "$$fresh/proto/ioplan" proto/ioplan || { echo "The generated Go is stale: run make generate"; exit 1; }
-
-lint-python: python-stubs
-	@scripts/need /usr/bin/flake8 flake8
-	@scripts/need /usr/bin/mypy mypy
-	cd examples/python && /usr/bin/flake8 && /usr/bin/mypy
 
 include $(wildcard make/*.mk)
 

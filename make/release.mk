@@ -8,14 +8,24 @@ APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
 APIDIFF         := $(TOOLS)/apidiff-$(APIDIFF_VERSION)/apidiff
 GO_API          := internal/guard/testdata/go-api.zip
 
-.PHONY: dist test-dist test-release release-commit lint-api baseline
+PLATFORMS     ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+THIS_PLATFORM  = $(shell go env GOOS)/$(shell go env GOARCH)
+
+.PHONY: dist wheel test-dist test-release release-commit lint-api baseline
 
 dist: ## Build archives for Linux and macOS on amd64 and arm64, in dist/
-	scripts/dist $(VERSION) linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+	scripts/dist $(VERSION) $(PLATFORMS)
 
-test-dist: ## Use this machine's archive, an install from git and the Go packages, outside the checkout
-	scripts/dist $(VERSION) $$(go env GOOS)/$$(go env GOARCH)
+wheel: dist python-tools ## Build Python wheels that carry the binary, in dist/; PLATFORMS narrows them
+	@scripts/need $(PYTHON_PACKAGES)/build python3-build
+	@scripts/need $(PYTHON_PACKAGES)/setuptools python3-setuptools
+	@scripts/need $(PYTHON_PACKAGES)/wheel python3-wheel
+	PYTHON=$(PYTHON) scripts/wheels $(VERSION) $(PLATFORMS)
+
+test-dist: ## Use this machine's archive and wheel, an install from git and the Go packages, outside the checkout
+	$(MAKE) wheel PLATFORMS=$(THIS_PLATFORM)
 	scripts/test-dist $(VERSION)
+	PYTHON=$(PYTHON) scripts/test-wheel data_loader.py
 
 test-release: $(RELEASE) ## Run the first release's CLI, server and stored data against today's
 	go test -count=1 -run '^TestRelease' ./internal/guard -release $(RELEASE)

@@ -1,0 +1,70 @@
+"""The package's exceptions."""
+
+
+class Error(Exception):
+    """Any failure that ioplan reports.
+
+    code: the name of the gRPC status, such as "INVALID_ARGUMENT".
+    reason: the cause for programs, such as "QUEUE_FULL", or "".
+    field: the field at fault, or "".
+    """
+
+    code = "UNKNOWN"
+    reason = ""
+    field = ""
+
+
+class InvalidInputError(Error, ValueError):
+    """A bad value. The message names it, and the remedy."""
+
+    code = "INVALID_ARGUMENT"
+
+
+class LimitError(Error):
+    """The problem is past a limit or the memory budget, or the server's queue or storage is full."""
+
+    code = "RESOURCE_EXHAUSTED"
+
+
+class NotFoundError(Error, LookupError):
+    """The server has no such job."""
+
+    code = "NOT_FOUND"
+
+
+class UnavailableError(Error, ConnectionError):
+    """The server cannot be reached, or is stopping."""
+
+    code = "UNAVAILABLE"
+
+
+class DeadlineError(Error, TimeoutError):
+    """The time to wait has passed."""
+
+    code = "DEADLINE_EXCEEDED"
+
+
+class OffPlanError(Error, KeyError):
+    """A step did not do what was planned."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class TransferError(Error):
+    """A prefetcher's load or store failed for `block`. The function's own exception is the cause."""
+
+    block: object = None
+
+
+def invalid(field: str, value: object, remedy: str) -> InvalidInputError:
+    error = InvalidInputError(f"{field} is {value!r}; {remedy}")
+    error.reason, error.field = "INVALID_INPUT", field
+    return error
+
+
+def failure(code: str, message: str, reason: str = "", field: str = "") -> Error:
+    kinds = (InvalidInputError, LimitError, NotFoundError, UnavailableError, DeadlineError)
+    error = next((kind for kind in kinds if kind.code == code), Error)(message)
+    error.code, error.reason, error.field = code, reason, field
+    return error

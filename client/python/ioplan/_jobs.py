@@ -1,0 +1,145 @@
+"""Durable jobs. Those on the private server end with the interpreter."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+
+from . import _units, messages
+from ._errors import UnavailableError, failure
+from ._problem import CompareKeywords, Input, Problem, SolveKeywords, listed
+from ._server import Server, connect
+from ._solve import Plan, compare_request, read_schedule, solve_request
+from ._wire import build, plain
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+T = TypeVar("T")
+_RETRY_SECONDS = 0.5
+# How long wait goes on trying a server that has gone, which is enough for a restart.
+_PATIENCE_SECONDS = 60
+
+
+class Job(Generic[T]):
+    """A job on a server. `Job(id, server=...)` finds one again, in any process."""
+
+    def __init__(self, id: str, *, server: Server | str | None = None) -> None:
+        self.id = id
+        self._connection = connect(server)
+        self._problem: Problem | None = None
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id}>"
+
+    def _call(self, rpc: str) -> Any:
+        return self._connection.call(f"JobService/{rpc}", build(f"{rpc}Request", id=self.id))
+
+    def status(self) -> messages.Job:
+        """Return its state, progress and labels."""
+        return plain(self._call("GetJob").job, messages.Job)
+
+    def cancel(self) -> messages.Job:
+        """End it, unless it has ended."""
+        return plain(self._call("CancelJob").job, messages.Job)
+
+    def delete(self) -> None:
+        """Remove it and its answer, once it has ended."""
+        self._call("DeleteJob")
+
+    def wait(self, timeout: _units.Time | None = None) -> T:
+        """Return its answer, or raise its failure. It waits out a restart of the server.
+
+        After the timeout it raises DeadlineError, and the job goes on.
+        """
+        job = self._await_end(timeout)
+        if job.failure:
+            raise failure(job.failure.code, job.failure.message, job.failure.reason, job.failure.field)
+        if job.state != "succeeded":
+            raise failure("CANCELLED", f"job {self.id} was cancelled")
+        request = build("StreamJobResultRequest", id=self.id)
+        with contextlib.closing(self._connection.stream("JobService/StreamJobResult", request)) as replies:
+            answer = next(replies).answer
+            if job.kind != "solve":
+                result = getattr(plain(answer, messages.Answer), job.kind)
+            else:
+                result = plain(answer.solve, Plan)
+                for reply in replies:
+                    result.schedule += read_schedule(reply.schedule.fetches, None)
+                self._restore_keys(result)
+        if self._problem:
+            result.warnings[:0] = self._problem.warnings
+        return cast(T, result)
+
+    def _restore_keys(self, plan: Plan) -> None:
+        """Go by names, since a stored trace numbers its blocks anew."""
+        if self._problem and plan.schedule:
+            keys: dict[Any, Any] = {str(key): key for key in self._problem.lists.keys or ()}
+            for entry in plan.schedule:
+                entry.block, entry.evict = keys.get(entry.block, entry.block), keys.get(entry.evict, entry.evict)
+            plan._problem = self._problem
+
+    def _await_end(self, timeout: _units.Time | None) -> messages.Job:
+        heard = time.monotonic()
+        deadline = None if timeout is None else heard + _units.nanoseconds("timeout", timeout) / 1e9
+        while True:
+            left = None if deadline is None else max(0, deadline - time.monotonic())
+            watch = self._connection.stream("JobService/WatchJob", build("WatchJobRequest", id=self.id), left)
+            job = None
+            try:
+                with contextlib.closing(watch):
+                    for reply in watch:
+                        job = plain(reply.job, messages.Job)
+                if job and job.state not in ("queued", "running"):
+                    return job
+            except UnavailableError:
+                if job:
+                    heard = time.monotonic()
+                if time.monotonic() - heard > _PATIENCE_SECONDS:
+                    raise
+            time.sleep(_RETRY_SECONDS)
+
+
+def _submit(problem: Problem, kind: dict[str, Any], **envelope: object) -> Job[Any]:
+    reply = problem.connection.call("JobService/SubmitJob", build("SubmitJobRequest", problem=kind, **envelope))
+    job: Job[Any] = Job(reply.job.id, server=problem.given.get("server"))
+    job._problem = problem
+    return job
+
+
+def submit(
+    workload: Input, *, name: str = "", labels: Mapping[str, str] | None = None, idempotency_key: str = "",
+    schedule: bool = True, **keywords: Unpack[SolveKeywords],
+) -> Job[Plan]:
+    """Store a solve as a job. With an idempotency key, a repeat returns the first job."""
+    problem = Problem(workload, keywords, SolveKeywords)
+    problem.make_whole()
+    kind = {"solve": solve_request(problem, schedule)}
+    return _submit(problem, kind, name=name, labels=labels, idempotency_key=idempotency_key)
+
+
+def submit_comparison(
+    workload: Input, *, name: str = "", labels: Mapping[str, str] | None = None, idempotency_key: str = "",
+    **keywords: Unpack[CompareKeywords],
+) -> Job[messages.CompareResponse]:
+    """Store a comparison as a job."""
+    problem = Problem(workload, keywords, CompareKeywords)
+    problem.make_whole()
+    kind = {"compare": compare_request(problem)}
+    return _submit(problem, kind, name=name, labels=labels, idempotency_key=idempotency_key)
+
+
+def list_jobs(
+    *, state: messages.JobState | Iterable[messages.JobState] | None = None,
+    labels: Mapping[str, str] | None = None, server: Server | str | None = None,
+) -> Iterator[messages.Job]:
+    """Yield the jobs that have one of the states and all the labels, oldest first."""
+    connection, request = connect(server), build("ListJobsRequest", states=listed(state), labels=labels)
+    while True:
+        page = connection.call("JobService/ListJobs", request)
+        yield from (plain(job, messages.Job) for job in page.jobs)
+        if not page.next_page_token:
+            return
+        request.page_token = page.next_page_token

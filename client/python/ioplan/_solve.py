@@ -1,0 +1,160 @@
+"""solve, compare and verify."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from . import _units
+from ._errors import failure
+from ._problem import CompareKeywords, Input, Problem, Setting, SolveKeywords
+from ._server import Server, connect
+from ._wire import build, plain
+from ._workload import Key, as_key
+from .messages import CompareResponse, Fetch, SolveResponse, SolverInfo, VerifyResponse
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+T = TypeVar("T")
+_CHUNK_ACTIONS = 1000  # Even with the longest names, a message then stays within the server's limit.
+
+
+@dataclass(kw_only=True)
+class Plan(SolveResponse):
+    """A replayed schedule, and what was proved about it. In real units, times are in nanoseconds.
+
+    The entries of `schedule` name blocks by the caller's keys. A Prefetcher can follow it.
+    """
+
+    _problem: Problem | None = field(default=None, repr=False, compare=False)
+
+
+def read_schedule(fetches: Iterable[Any], keys: Sequence[Key] | None) -> list[Fetch]:
+    schedule = [plain(fetch, Fetch) for fetch in fetches]
+    for entry in schedule:
+        entry.block = _key(entry.block, entry.block_name, keys)
+        if entry.evict is not None:
+            entry.evict = _key(entry.evict, entry.evict_name, keys)
+        entry.block_name, entry.evict_name, entry.action = "", "", entry.action or "fetch"
+    return schedule
+
+
+def _key(number: Any, name: str, keys: Sequence[Key] | None) -> Key:
+    key: Key = keys[number] if keys and 0 <= number < len(keys) else name or number
+    return key
+
+
+def solve_request(problem: Problem, schedule: bool) -> Any:
+    return build(
+        "SolveRequest", instance=problem.head, solver=problem.first("solver"), omit_schedule=not schedule,
+        options=problem.options() | {"lookahead": problem.first("lookahead")},
+    )
+
+
+def solve(workload: Input, *, schedule: bool = True, **keywords: Unpack[SolveKeywords]) -> Plan:
+    """Find when to fetch and what to evict, and prove how close that is to the best possible.
+
+    workload: the keys in their order (integers or strings, in a list or an array), a Workload, or the
+        path of a trace or workload file. An inner list is one step that needs all its keys.
+    schedule: False returns the figures alone.
+    cache: blocks (1000), bytes ("24GiB"), or a share of all the blocks ("10%"). Where the blocks
+        differ in size, a number is bytes.
+    fetch_time: for the unit model, how many requests could be served during a fetch.
+    bandwidth, write_bandwidth, overhead, latency, duplex: for real units, what each disk is like.
+    disks: how many there are, or a Disk for each.
+    block_size, service_time: for the blocks and steps that have no size or duration of their own.
+    read_options: how to read a file, by the fields of ReadOptions, such as {"id_column": "key"}.
+    server: a Server, or "host:port". Without one, a private server does the work.
+
+    The other keywords are the flags of `ioplan solve`. A time is a text such as "80us", or seconds.
+    """
+    problem = Problem(workload, keywords, SolveKeywords)
+    requests = problem.messages("SolveStreamRequest", solve_request(problem, schedule))
+    with contextlib.closing(problem.connection.stream("PrefetchService/SolveStream", requests)) as replies:
+        plan = _result(replies, Plan)
+        for reply in replies:
+            plan.schedule += read_schedule(reply.schedule.fetches, problem.lists.keys)
+    plan.warnings[:0], plan._problem = problem.warnings, problem if schedule else None
+    return plan
+
+
+def _result(replies: Iterable[Any], kind: Callable[..., T]) -> T:
+    for reply in replies:
+        if reply.HasField("result"):
+            return plain(reply.result, kind)
+    raise failure("INTERNAL", "the server ended the call without a result")
+
+
+def compare_request(problem: Problem) -> Any:
+    given, several = problem.given, problem.several
+    stall, slowdown = given.get("stall_target"), given.get("slowdown_target")
+    bandwidths = [_units.rate("bandwidth", rate) for rate in several["bandwidth"]]
+    return build(
+        "CompareRequest", instance=problem.head, options=problem.options(), solvers=several["solver"],
+        **{"cache_bytes" if problem.cache_field == "cache_bytes" else "cache_sizes": problem.caches},
+        disk_counts=several["disks"], lookaheads=several["lookahead"], baseline=given.get("baseline"),
+        bandwidths=bandwidths if len(bandwidths) > 1 else None,
+        fetch_times=several["fetch_time"] if len(several["fetch_time"]) > 1 else None,
+        stall_target=_units.nanoseconds("stall_target", stall) if stall is not None and problem.real_units else stall,
+        slowdown_target=None if slowdown is None else _units.share("slowdown_target", slowdown),
+    )
+
+
+def compare(workload: Input, **keywords: Unpack[CompareKeywords]) -> CompareResponse:
+    """Solve one workload in many settings. A solver that fails costs only its own row.
+
+    It takes the keywords of solve, with lists for cache, solver, disks, bandwidth, fetch_time and lookahead.
+    With slowdown_target ("5%") or stall_target, `least_caches` has the least cache that meets it.
+    """
+    problem = Problem(workload, keywords, CompareKeywords)
+    requests = problem.messages("CompareStreamRequest", compare_request(problem))
+    with contextlib.closing(problem.connection.stream("PrefetchService/CompareStream", requests)) as replies:
+        comparison = _result(list(replies), CompareResponse)
+    comparison.warnings[:0] = problem.warnings
+    return comparison
+
+
+def _entry(fetch: Fetch, named: bool) -> Any:
+    fields: dict[str, object] = {"start": fetch.start, "action": fetch.action, "round": fetch.round, "disk": fetch.disk}
+    if fields["action"] == "fetch":
+        del fields["action"]  # The unit model has no actions.
+    for name, key in [("block", fetch.block), ("evict", fetch.evict)]:
+        if key is not None:
+            key = as_key(key)
+            if named or isinstance(key, str):
+                fields[f"{name}_name"] = str(key)
+            else:
+                fields[name] = key
+    return build("Fetch", **fields)
+
+
+def verify(
+    workload: Input, schedule: Iterable[Fetch], *, max_extra_slots: int = 0, allow_unrequested: bool = False,
+    compare_with_best: bool = False, **keywords: Unpack[Setting],
+) -> VerifyResponse:
+    """Replay a schedule. A faulty one raises nothing: `violation` names the rule that it breaks.
+
+    The keywords are those of solve that describe the cache and the disks.
+    """
+    problem = Problem(workload, keywords, Setting)
+    request = build(
+        "VerifyRequest", instance=problem.head, max_extra_slots=max_extra_slots,
+        allow_unrequested=allow_unrequested, compare_with_best=compare_with_best,
+    )
+    entries, chunks = (_entry(fetch, problem.lists.keys is not None) for fetch in schedule), []
+    while part := list(itertools.islice(entries, _CHUNK_ACTIONS)):
+        chunks.append(build("RequestChunk", schedule=part))
+    reply = problem.connection.call("PrefetchService/VerifyStream", problem.messages("VerifyStreamRequest", request, chunks))
+    outcome = plain(reply.result, VerifyResponse)
+    outcome.warnings[:0] = problem.warnings
+    return outcome
+
+
+def list_solvers(*, server: Server | str | None = None) -> list[SolverInfo]:
+    """Describe the solvers, and say which the server can run."""
+    reply = connect(server).call("PrefetchService/ListSolvers", build("ListSolversRequest"))
+    return [plain(solver, SolverInfo) for solver in reply.solvers]

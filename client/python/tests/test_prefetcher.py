@@ -1,0 +1,121 @@
+import contextlib
+import random
+import threading
+import time
+import weakref
+
+import pytest
+
+import ioplan
+
+
+class Value:
+    def __init__(self, content):
+        self.content = content
+
+
+def random_workload(rng):
+    workload = ioplan.Workload()
+    for key in range(8):
+        workload.block(key, rng.randint(1, 5), cached=rng.random() < 0.2, temporary=rng.random() < 0.3)
+    for _ in range(25):
+        uses = {"read": [], "update": [], "create": []}
+        for key in rng.sample(range(8), rng.randint(0, 3)):
+            uses[rng.choice(["read", *uses])].append(key)
+        workload.step(f"{rng.randint(1, 6)}ns", **uses)
+    return workload
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_delays_and_failures_give_the_right_values_or_an_error(seed):
+    rng = random.Random(seed)
+    workload = random_workload(rng)
+    cache = workload.least_cache_bytes + rng.randint(0, 6)
+    plan = ioplan.solve(
+        workload, cache=f"{cache}B", bandwidth="1GB/s", latency=f"{rng.randint(0, 9)}ns", duplex=seed % 2 == 0, disks=1 + seed % 3,
+        repeat=2, solver=rng.choice(["auto", "lru", "aggressive", "conservative"]), time_limit="5ms",
+    )
+    stored, want, failed, live, lock = {}, {}, set(), weakref.WeakKeyDictionary(), threading.Lock()
+
+    def make(key, content):
+        value = Value(content)
+        with lock:
+            live[value] = workload.blocks[key[0] if isinstance(key, tuple) else key].size
+            assert sum(live.values()) <= cache
+        return value
+
+    def delay(key):
+        time.sleep(rng.choice([0, 0, 0.001]))
+        if seed % 4 == 0 and rng.random() < 0.05:
+            failed.add(key)
+            raise OSError("injected")
+
+    def load(key):
+        delay(key)
+        return make(key, stored.get(key, key))
+
+    def store(key, value):
+        delay(key)
+        stored[key] = value.content
+
+    try:
+        for step in ioplan.Prefetcher(plan, load, store, threads=rng.choice([1, 8])):
+            for key in step:
+                own = (key, 1) if step.index >= 25 and workload.blocks[key].temporary else key
+                if key in step.create:
+                    step[key] = make(key, None)
+                else:
+                    assert step[key].content == want.get(own, own)
+                if key not in step.read:
+                    step[key].content = want[own] = rng.random()
+    except ioplan.TransferError as error:
+        assert error.block in failed and isinstance(error.__cause__, OSError)
+    else:
+        assert step.index == 49
+        assert all(stored[key] == want[key] for key, block in workload.blocks.items() if key in want and not block.temporary)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("ioplan")]
+
+
+def test_loads_overlap_as_planned():
+    plan = ioplan.solve(range(4), cache=4, latency="20ms", service_time="1ms")
+    together = threading.Barrier(4, timeout=60)
+    assert [list(step) for step in ioplan.Prefetcher(plan, lambda key: together.wait())] == [[0], [1], [2], [3]]
+
+
+def test_straying_is_an_error():
+    workload = ioplan.Workload().step(read="a").step(create="b").step(read="b")
+    plan = ioplan.solve(workload, cache=2, latency="1ms", service_time="1ms")
+    with pytest.raises(ioplan.InvalidInputError, match="store"):
+        ioplan.Prefetcher(plan, str.upper)
+    steps = ioplan.Prefetcher(plan, str.upper, lambda key, value: None)
+    first = next(steps)
+    with pytest.raises(ioplan.OffPlanError, match="does not use"):
+        first["b"]
+    with pytest.raises(ioplan.OffPlanError, match="does not update"):
+        first["a"] = "x"
+    next(steps)
+    with pytest.raises(ioplan.OffPlanError, match="has ended"):
+        first["a"]
+    with pytest.raises(ioplan.OffPlanError, match="was to create"):
+        next(steps)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_leaving_early_writes_back_unless_by_an_exception(fails):
+    workload, stored = ioplan.Workload().step(update="a").step(update="a"), {}
+    plan = ioplan.solve(workload, cache=1, latency="1ms", service_time="1ms")
+    with contextlib.suppress(RuntimeError), ioplan.Prefetcher(plan, str.upper, stored.__setitem__) as steps:
+        next(steps)["a"] = "changed"
+        if fails:
+            raise RuntimeError
+    assert stored == ({} if fails else {"a": "changed"})
+
+
+def test_a_plan_that_cannot_be_followed_is_refused(examples):
+    for plan in (
+        ioplan.solve([1], cache=1, fetch_time=3),
+        ioplan.solve([1], cache=1, latency="1ms", service_time="1ms", schedule=False),
+        ioplan.solve(examples / "matmul.txt", cache=32, latency="1ms", service_time="1ms", solver="lru"),
+    ):
+        with pytest.raises(ioplan.InvalidInputError):
+            ioplan.Prefetcher(plan, str)

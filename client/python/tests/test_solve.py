@@ -1,0 +1,183 @@
+import json
+import random
+import subprocess
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy
+import pytest
+
+import ioplan
+from ioplan import _units
+from ioplan._private import BINARY
+
+SMALL = [1, 2, 1, 3, 2]
+
+
+def cli(*args):
+    return json.loads(subprocess.run([BINARY, *args, "--json"], check=True, capture_output=True).stdout)
+
+
+@pytest.mark.parametrize("requests", [
+    SMALL, tuple(SMALL), numpy.array(SMALL), numpy.array(SMALL, dtype=">i2"), numpy.array(SMALL, dtype="u8") + numpy.uint64(2**63),
+    list("abacb"), numpy.array(list("abacb")), [1, "b", 1, "c", "b"], [-(2**70), 0, -(2**70), 3, 0],
+])
+def test_any_keys_give_the_same_plan(requests):
+    plan = ioplan.solve(requests, cache=2, fetch_time=3)
+    assert (plan.stall_time, plan.verdict) == (8, "optimal")
+    assert [(f.block, f.evict) for f in plan.schedule] == [(requests[0], None), (requests[1], None), (requests[3], requests[0])]
+    assert ioplan.verify(requests, plan.schedule, cache=2, fetch_time=3).stall_time == 8
+
+
+def test_a_faulty_schedule_is_a_result():
+    schedule = [ioplan.Fetch(start=0, block=1), ioplan.Fetch(start=1, block=2)]
+    assert ioplan.verify(SMALL, schedule, cache=2, fetch_time=3).violation.kind == "disk-busy"
+
+
+def test_long_lists_go_in_chunks():
+    requests = numpy.arange(2_000_000) % 50 + 2**62  # Nine bytes each, so 18 MB.
+    plan = ioplan.solve(requests, cache=50, fetch_time=2, solver="lru", schedule=False)
+    assert (plan.request_count, plan.stall_time, plan.schedule) == (2_000_000, 100, [])
+    names = [str(number).rjust(4000, "x") for number in range(4500)]
+    plan = ioplan.solve(names, cache=1, fetch_time=2, solver="lru")
+    assert [fetch.block for fetch in plan.schedule] == names
+    assert ioplan.verify(names, plan.schedule, cache=1, fetch_time=2).valid
+
+
+@pytest.mark.parametrize("cache", [32, "10%", "128KiB"])
+def test_a_trace_file_agrees_with_the_command_line(examples, cache):
+    path = examples / "matmul.txt"
+    sized = {"block_size": "4KiB", "read_options": {"expand": False}} if cache == "128KiB" else {}
+    plan = ioplan.solve(path, cache=cache, fetch_time=4, **sized)
+    assert plan.stall_time == int(cli("solve", path, "--cache", "32" if sized else str(cache), "--fetch-time", "4")["stall_time"])
+    assert ioplan.verify(str(path), plan.schedule, cache=plan.cache_size, fetch_time=4).stall_time == plan.stall_time
+
+
+def test_a_workload_agrees_with_its_file_and_the_command_line(examples, tmp_path):
+    workload, saved = ioplan.Workload.load(examples / "training.jsonl"), tmp_path / "saved.jsonl.gz"
+    workload.save(saved)
+    summary = cli("inspect", saved)["summary"]["workload"]
+    assert (workload.peak_bytes, workload.least_cache_bytes) == (int(summary["peak_bytes"]), int(summary["least_cache_bytes"]))
+    want = cli("solve", examples / "training.jsonl", "--cache", "50%", "--bandwidth", "80Gbit/s", "--latency", "10us",
+               "--disks", "2", "--repeat", "2", "--solver", "conservative")
+    setting = dict(cache="50%", bandwidth="80Gbit/s", latency=10e-6, disks=2, repeat=2)
+    for source in (workload, saved):
+        plan = ioplan.solve(source, solver="conservative", **setting)
+        assert (plan.elapsed_time, plan.real_units.cache_bytes) == (int(want["elapsed_time"]), int(want["real_units"]["cache_bytes"]))
+        assert ioplan.verify(source, plan.schedule, **setting).elapsed_time == plan.elapsed_time
+
+
+def test_disks_may_differ_and_rows_are_steps():
+    disks = [ioplan.Disk(latency="1ms"), ioplan.Disk(latency="5ms")]
+    plan = ioplan.solve(numpy.array([[0, 2], [1, 2]]), cache=2, disks=disks, service_time="1ms")
+    assert (plan.real_units.step_count, plan.elapsed_time) == (2, 8_000_000)
+
+
+def test_compare():
+    table = ioplan.compare(SMALL, cache=[1, 2], fetch_time=3, solver=["exact", "lru"], stall_target=8)
+    assert [(row.cache_size, row.solver, row.result.stall_time) for row in table.rows] == [
+        (1, "exact", 15), (1, "lru", 15), (2, "exact", 8), (2, "lru", 12),
+    ]
+    assert table.least_caches[0].cache_size == 2
+    table = ioplan.compare(SMALL, cache=2, block_size="1MB", service_time="1ms", bandwidth=["1GB/s", "2GB/s"], solver="lru")
+    assert [(row.bandwidth, row.result.stall_time) for row in table.rows] == [(10**9, 4_000_000), (2 * 10**9, 2_000_000)]
+
+
+def test_models():
+    buffers = ioplan.models.size_sequential(read_time="20ms", process_time=0.027, rotation_time=timedelta(milliseconds=40), block_count=6)
+    assert (buffers.min_buffers, buffers.completion_time) == (4, 0.182)
+    models = ioplan.models
+    estimate = models.estimate_cafs(
+        file=models.CafsFile(organization="sequential", record_count=32000), query=models.CafsQuery(operation="scan")
+    )
+    assert estimate.cafs_seconds == cli("cafs", "estimate", "--organization", "sequential", "--operation", "scan", "--records", "32000")["cafs_seconds"]
+
+
+@pytest.mark.parametrize("requests, keywords, field", [
+    (SMALL, dict(cache=0, fetch_time=3), "cache_size"),
+    (SMALL, dict(cache=2.5, fetch_time=3), "cache_size"),
+    (SMALL, dict(cache=[1, 2], fetch_time=3), "cache"),
+    (SMALL, dict(cache="1GiB", fetch_time=3), "cache"),
+    (SMALL, dict(cache=2, fetch_time="3ms"), "fetch_time"),
+    (SMALL, dict(cache=2, fetch_time=3, solver="best"), "solver"),
+    (SMALL, dict(cache=2, latency="3 parsecs"), "latency"),
+    (SMALL, dict(cache=2, latency=-1), "latency"),
+    (SMALL, dict(cache=2, bandwidth="3gb/s"), "bandwidth"),
+    ([1.5], dict(cache=2, fetch_time=3), "block"),
+    ([1, "1"], dict(cache=2, fetch_time=3), "block"),
+    (["\ud800"], dict(cache=2, fetch_time=3), "block"),
+    ({1, 2}, dict(cache=2, fetch_time=3), "workload"),
+    ([], dict(cache=2, fetch_time=3), "requests"),
+    (ioplan.Workload().step("1ms", read=1), dict(cache=2, fetch_time=3), "bandwidth"),
+])
+def test_bad_input_names_its_field(requests, keywords, field):
+    with pytest.raises(ioplan.InvalidInputError) as caught:
+        ioplan.solve(requests, **keywords)
+    assert (caught.value.field, caught.value.reason) == (field, "INVALID_INPUT") and field in str(caught.value)
+
+
+def test_other_mistakes(tmp_path):
+    with pytest.raises(TypeError, match="bandwith"):
+        ioplan.solve(SMALL, cache=2, bandwith=1)
+    with pytest.raises(FileNotFoundError):
+        ioplan.solve(tmp_path / "missing", cache=2, fetch_time=3)
+    with pytest.raises(ValueError, match="two uses"):
+        ioplan.Workload().step(read="a", create="a")
+    with pytest.raises(ValueError, match="before its first use"):
+        ioplan.Workload().step(read="a").block("a", 1)
+    (path := tmp_path / "w.jsonl").write_text('{"block": "a", "size": 1}\n{"duration_ns": 1, "raed": ["a"]}\n')
+    with pytest.raises(ValueError, match="line 2.*raed"):
+        ioplan.Workload.load(path)
+
+
+def test_units():
+    assert [_units.size("", v) for v in ("24GiB", "1.5 GB", "4K", "64mb", "1,024", 7)] == [24 << 30, 15 * 10**8, 4096, 64 * 10**6, 1024, 7]
+    assert [_units.rate("", v) for v in ("3GB/s", "8Gb/s", "1MiB/s", "8 Mbps", 25e9)] == [3 * 10**9, 10**9, 1 << 20, 10**6, 25 * 10**9]
+    assert [_units.nanoseconds("", v) for v in ("1.2ms", "5 µs", 0.3, "0", numpy.float32(0.5))] == [1_200_000, 5000, 3 * 10**8, 0, 5 * 10**8]
+    for parse, value in [(_units.size, "1Gb"), (_units.size, 1.5), (_units.size, "9EiB"), (_units.nanoseconds, "5"), (_units.rate, 0)]:
+        with pytest.raises(ioplan.InvalidInputError):
+            parse("", value)
+
+
+def test_jobs(serve):
+    server = serve().address
+    job = ioplan.submit(list("abacb"), cache=2, fetch_time=3, labels={"study": "a"}, idempotency_key="k", server=server)
+    assert ioplan.submit(list("abacb"), cache=2, fetch_time=3, idempotency_key="k", server=server).id == job.id
+    assert [fetch.block for fetch in ioplan.Job(job.id, server=server).wait().schedule] == list("abc")
+    assert [(j.id, j.state) for j in ioplan.list_jobs(labels={"study": "a"}, state="succeeded", server=server)] == [(job.id, "succeeded")]
+    assert len(ioplan.submit_comparison(SMALL, cache=[1, 2], fetch_time=3, solver="lru", server=server).wait().rows) == 2
+    job.delete()
+    with pytest.raises(ioplan.NotFoundError):
+        job.status()
+
+
+def test_a_job_waits_out_a_restart(serve):
+    first = serve("--no-jobs")
+    job, other = (ioplan.submit(SMALL, cache=2, fetch_time=3, server=first.address) for _ in range(2))
+    with pytest.raises(ioplan.DeadlineError):
+        job.wait("50ms")
+    assert other.cancel().state == "cancelled"
+    with pytest.raises(ioplan.Error, match="cancelled"):
+        other.wait()
+    first.kill()
+    first.wait()
+    serve(listen=first.address)
+    assert job.wait().stall_time == 8
+
+
+@pytest.mark.parametrize("key", [int, "k {}".format])
+def test_a_long_job_is_stored_as_a_trace(key):
+    rng = random.Random(1)
+    requests = [key(rng.randrange(40)) for _ in range(210_000)]
+    setting = dict(cache=40, disks=3, latency="1ms", service_time="1ms", solver="belady")
+    job = ioplan.submit(requests, **setting)
+    assert job.status().trace_id
+    assert replace(job.wait(), effort=None) == replace(ioplan.solve(requests, **setting), effort=None)
+
+
+def test_the_manual(run_page):
+    run_page("python.md", lambda code: "torch" not in code)
+
+
+def test_the_data_loader_guide(run_page):
+    run_page("guides/data-loader.md")
