@@ -11,7 +11,7 @@ linters:
     depguard:
       rules:
         test-helpers:
-          files: ["$all", "!$test", "!${base-path}/internal/testing/**", "!${base-path}/solver/internal/modeltest/**"]
+          files: ["$all", "!$test", "!${base-path}/internal/cmd/**", "!${base-path}/internal/testing/**", "!${base-path}/solver/internal/modeltest/**"]
           deny:
             - {pkg: github.com/ioplan/ioplan/internal/testing, desc: only tests use the test helpers}
         below-the-command-line:

@@ -107,6 +107,8 @@ func (p *Prefetcher) transferAll(blocks []int32, write bool) error {
 type Step struct {
 	// Index counts from 0, over all rounds.
 	Index int
+	// Duration is how long the plan takes the step to last.
+	Duration time.Duration
 	// Uses are in the workload's order.
 	Uses []Use
 }
@@ -148,7 +150,7 @@ func (p *Prefetcher) Step(index int) (Step, error) {
 	p.await(func() bool { return p.taken >= p.plan.needs[index] })
 	problem := p.plan.problem
 	from, to := problem.Starts()[index], problem.Starts()[index+1]
-	step := Step{Index: index, Uses: make([]Use, to-from)}
+	step := Step{Index: index, Duration: time.Duration(problem.Durations()[index]), Uses: make([]Use, to-from)}
 	for i, block := range problem.Uses()[from:to] {
 		s, access := &p.slots[block], problem.Accesses()[int(from)+i]
 		p.await(func() bool { return !s.arriving && (access == realunits.Read || !s.writing) })

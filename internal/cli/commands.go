@@ -23,7 +23,7 @@ func commandGroups() []commandGroup {
 		{"Prefetching and caching:", []*cobra.Command{
 			prefetch.NewSolve(), prefetch.NewVerify(), prefetch.NewCompare(), prefetch.NewSolvers(), prefetch.NewExportLP(),
 		}},
-		{"On a real disk:", []*cobra.Command{running.NewCalibrate()}},
+		{"On a real disk:", []*cobra.Command{running.NewCalibrate(), running.NewRehearse()}},
 		{"Traces:", []*cobra.Command{traces.NewInspect(), traces.NewConvert(), traces.NewGen()}},
 		{"Analytic models:", []*cobra.Command{models.NewBuffers(), models.NewBuddy(), models.NewCafs()}},
 		{"Servers, jobs and batches:", []*cobra.Command{

@@ -69,8 +69,6 @@ class Job(Generic[T]):
                 for reply in replies:
                     result.schedule += read_schedule(reply.schedule.fetches, None)
                 self._restore_keys(result)
-        if self._problem:
-            result.warnings[:0] = self._problem.warnings
         return cast(T, result)
 
     def _restore_keys(self, plan: Plan) -> None:

@@ -135,4 +135,4 @@ def save_requests(path: Path, requests: Sequence[Any]) -> dict[str, object]:
             file.writelines(f"{key}\n" for key in requests)
             return {"format": "ids"}
         file.writelines(json.dumps({"key": str(key)}) + "\n" for key in requests)
-    return {"format": "jsonl", "id_column": "key", "string_ids": True}
+    return {"format": "jsonl", "id_column": "key"}

@@ -246,11 +246,6 @@ class Problem:
             options["gap"] = _units.share("gap", self.given["gap"])
         return options
 
-    @property
-    def warnings(self) -> list[str]:
-        """Those from reading a file."""
-        return list(self._summary.warnings) if self._summary else []
-
     def messages(self, kind: str, request: Any, more: Iterable[Any] = ()) -> Iterator[Any]:
         """Return the messages of a streaming call."""
         chunks = itertools.chain(self.lists.chunks(), more)

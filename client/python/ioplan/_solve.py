@@ -78,7 +78,7 @@ def solve(workload: Input, *, schedule: bool = True, **keywords: Unpack[SolveKey
         plan = _result(replies, Plan)
         for reply in replies:
             plan.schedule += read_schedule(reply.schedule.fetches, problem.lists.keys)
-    plan.warnings[:0], plan._problem = problem.warnings, problem if schedule else None
+    plan._problem = problem if schedule else None
     return plan
 
 
@@ -113,9 +113,7 @@ def compare(workload: Input, **keywords: Unpack[CompareKeywords]) -> CompareResp
     problem = Problem(workload, keywords, CompareKeywords)
     requests = problem.messages("CompareStreamRequest", compare_request(problem))
     with contextlib.closing(problem.connection.stream("PrefetchService/CompareStream", requests)) as replies:
-        comparison = _result(list(replies), CompareResponse)
-    comparison.warnings[:0] = problem.warnings
-    return comparison
+        return _result(list(replies), CompareResponse)
 
 
 def _entry(fetch: Fetch, named: bool) -> Any:
@@ -149,9 +147,7 @@ def verify(
     while part := list(itertools.islice(entries, _CHUNK_ACTIONS)):
         chunks.append(build("RequestChunk", schedule=part))
     reply = problem.connection.call("PrefetchService/VerifyStream", problem.messages("VerifyStreamRequest", request, chunks))
-    outcome = plain(reply.result, VerifyResponse)
-    outcome.warnings[:0] = problem.warnings
-    return outcome
+    return plain(reply.result, VerifyResponse)
 
 
 def list_solvers(*, server: Server | str | None = None) -> list[SolverInfo]:

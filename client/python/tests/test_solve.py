@@ -69,7 +69,7 @@ def test_a_workload_agrees_with_its_file_and_the_command_line(examples, tmp_path
 
 def test_disks_may_differ_and_rows_are_steps():
     disks = [ioplan.Disk(latency="1ms"), ioplan.Disk(latency="5ms")]
-    plan = ioplan.solve(numpy.array([[0, 2], [1, 2]]), cache=2, disks=disks, service_time="1ms")
+    plan = ioplan.solve(numpy.array([[0, 2], [1, 2]]), cache=2, disks=disks, service_time="1ms", solver="conservative")
     assert (plan.real_units.step_count, plan.elapsed_time) == (2, 8_000_000)
 
 
@@ -90,7 +90,7 @@ def test_models():
     estimate = models.estimate_cafs(
         file=models.CafsFile(organization="sequential", record_count=32000), query=models.CafsQuery(operation="scan")
     )
-    assert estimate.cafs_seconds == cli("cafs", "estimate", "--organization", "sequential", "--operation", "scan", "--records", "32000")["cafs_seconds"]
+    assert estimate.cafs_ms == cli("cafs", "estimate", "--organization", "sequential", "--operation", "scan", "--records", "32000")["cafs_ms"]
 
 
 @pytest.mark.parametrize("requests, keywords, field", [

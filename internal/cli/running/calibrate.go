@@ -93,7 +93,7 @@ func printCalibration(w io.Writer, r *calibration.Result) error {
 	table := render.NewTable(w)
 	table.Row("Transfer", "In flight", "Measured", "Modelled", "Error")
 	for _, p := range r.Probes {
-		table.Row(p, p.Depth, formatTime(p.Measured), formatTime(p.Modelled), fmt.Sprintf("%+.0f%%", 100*p.RelativeError()))
+		table.Row(p, p.Depth, units.FormatNanoseconds(p.Measured), units.FormatNanoseconds(p.Modelled), fmt.Sprintf("%+.0f%%", 100*p.RelativeError()))
 	}
 	if err := table.Flush(); err != nil {
 		return err
@@ -102,8 +102,4 @@ func printCalibration(w io.Writer, r *calibration.Result) error {
 	fmt.Fprintf(w, "\nTimes are from one completion to the next. The flags fit with a median error of %.0f%%, and %.0f%% at worst.\n", 100*typical, 100*worst)
 	render.Notes(w, nil, r.Warnings)
 	return nil
-}
-
-func formatTime(nanoseconds int64) string {
-	return units.FormatSeconds(time.Duration(nanoseconds).Seconds())
 }
