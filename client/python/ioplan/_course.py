@@ -32,7 +32,7 @@ class Course:
         if plan.real_units is None:
             raise invalid("plan", "in the unit model", "solve with service_time, and with bandwidth, overhead or latency")
         if problem is None or problem.workload is None:
-            raise invalid("plan", "without its steps", "solve a list or a Workload, with its schedule; Workload.load reads a file")
+            raise invalid("plan", "without its steps", "solve a list or a Workload (see Workload.load), with its schedule")
         if problem.head.warmup_count:
             raise invalid("warmup", problem.head.warmup_count, "leave those requests out, and give initial_cache")
         source = problem.workload

@@ -32,8 +32,8 @@ def test_delays_and_failures_give_the_right_values_or_an_error(seed):
     workload = random_workload(rng)
     cache = workload.least_cache_bytes + rng.randint(0, 6)
     plan = ioplan.solve(
-        workload, cache=f"{cache}B", bandwidth="1GB/s", latency=f"{rng.randint(0, 9)}ns", duplex=seed % 2 == 0, disks=1 + seed % 3,
-        repeat=2, solver=rng.choice(["auto", "lru", "aggressive", "conservative"]), time_limit="5ms",
+        workload, cache=f"{cache}B", bandwidth="1GB/s", latency=f"{rng.randint(0, 9)}ns", duplex=seed % 2 == 0,
+        disks=1 + seed % 3, repeat=2, solver=rng.choice(["auto", "lru", "aggressive", "conservative"]), time_limit="5ms",
     )
     stored, want, failed, live, lock = {}, {}, set(), weakref.WeakKeyDictionary(), threading.Lock()
 

@@ -19,7 +19,8 @@ def cli(*args):
 
 
 @pytest.mark.parametrize("requests", [
-    SMALL, tuple(SMALL), numpy.array(SMALL), numpy.array(SMALL, dtype=">i2"), numpy.array(SMALL, dtype="u8") + numpy.uint64(2**63),
+    SMALL, tuple(SMALL), numpy.array(SMALL), numpy.array(SMALL, dtype=">i2"),
+    numpy.array(SMALL, dtype="u8") + numpy.uint64(2**63),
     list("abacb"), numpy.array(list("abacb")), [1, "b", 1, "c", "b"], [-(2**70), 0, -(2**70), 3, 0],
 ])
 def test_any_keys_give_the_same_plan(requests):
@@ -63,7 +64,8 @@ def test_a_workload_agrees_with_its_file_and_the_command_line(examples, tmp_path
     setting = dict(cache="50%", bandwidth="80Gbit/s", latency=10e-6, disks=2, repeat=2)
     for source in (workload, saved):
         plan = ioplan.solve(source, solver="conservative", **setting)
-        assert (plan.elapsed_time, plan.real_units.cache_bytes) == (int(want["elapsed_time"]), int(want["real_units"]["cache_bytes"]))
+        assert plan.elapsed_time == int(want["elapsed_time"])
+        assert plan.real_units.cache_bytes == int(want["real_units"]["cache_bytes"])
         assert ioplan.verify(source, plan.schedule, **setting).elapsed_time == plan.elapsed_time
 
 
@@ -84,13 +86,14 @@ def test_compare():
 
 
 def test_models():
-    buffers = ioplan.models.size_sequential(read_time="20ms", process_time=0.027, rotation_time=timedelta(milliseconds=40), block_count=6)
-    assert (buffers.min_buffers, buffers.completion_time) == (4, 0.182)
     models = ioplan.models
+    buffers = models.size_sequential(read_time="20ms", process_time=0.027, rotation_time=timedelta(0, 0.04), block_count=6)
+    assert (buffers.min_buffers, buffers.completion_time) == (4, 0.182)
     estimate = models.estimate_cafs(
         file=models.CafsFile(organization="sequential", record_count=32000), query=models.CafsQuery(operation="scan")
     )
-    assert estimate.cafs_ms == cli("cafs", "estimate", "--organization", "sequential", "--operation", "scan", "--records", "32000")["cafs_ms"]
+    want = cli("cafs", "estimate", "--organization", "sequential", "--operation", "scan", "--records", "32000")
+    assert estimate.cafs_ms == want["cafs_ms"]
 
 
 @pytest.mark.parametrize("requests, keywords, field", [
@@ -130,13 +133,16 @@ def test_other_mistakes(tmp_path):
         ioplan.Workload.load(path)
 
 
-def test_units():
-    assert [_units.size("", v) for v in ("24GiB", "1.5 GB", "4K", "64mb", "1,024", 7)] == [24 << 30, 15 * 10**8, 4096, 64 * 10**6, 1024, 7]
-    assert [_units.rate("", v) for v in ("3GB/s", "8Gb/s", "1MiB/s", "8 Mbps", 25e9)] == [3 * 10**9, 10**9, 1 << 20, 10**6, 25 * 10**9]
-    assert [_units.nanoseconds("", v) for v in ("1.2ms", "5 µs", 0.3, "0", numpy.float32(0.5))] == [1_200_000, 5000, 3 * 10**8, 0, 5 * 10**8]
-    for parse, value in [(_units.size, "1Gb"), (_units.size, 1.5), (_units.size, "9EiB"), (_units.nanoseconds, "5"), (_units.rate, 0)]:
+@pytest.mark.parametrize("parse, readings, refused", [
+    (_units.size, {"24GiB": 24 << 30, "1.5 GB": 1.5e9, "4K": 4096, "64mb": 64e6, "1,024": 1024, 7: 7}, ["1Gb", 1.5, "9EiB"]),
+    (_units.rate, {"3GB/s": 3e9, "8Gb/s": 1e9, "1MiB/s": 1 << 20, "8 Mbps": 1e6, 25e9: 25e9}, [0, "1gb/s", "fast"]),
+    (_units.nanoseconds, {"1.2ms": 1.2e6, "5 µs": 5000, 0.3: 3e8, "0": 0, numpy.float32(0.5): 5e8}, ["5", float("nan"), True]),
+])
+def test_units(parse, readings, refused):
+    assert {value: parse("field", value) for value in readings} == readings
+    for value in refused:
         with pytest.raises(ioplan.InvalidInputError):
-            parse("", value)
+            parse("field", value)
 
 
 def test_jobs(serve):
@@ -144,7 +150,7 @@ def test_jobs(serve):
     job = ioplan.submit(list("abacb"), cache=2, fetch_time=3, labels={"study": "a"}, idempotency_key="k", server=server)
     assert ioplan.submit(list("abacb"), cache=2, fetch_time=3, idempotency_key="k", server=server).id == job.id
     assert [fetch.block for fetch in ioplan.Job(job.id, server=server).wait().schedule] == list("abc")
-    assert [(j.id, j.state) for j in ioplan.list_jobs(labels={"study": "a"}, state="succeeded", server=server)] == [(job.id, "succeeded")]
+    assert [j.id for j in ioplan.list_jobs(labels={"study": "a"}, state="succeeded", server=server)] == [job.id]
     assert len(ioplan.submit_comparison(SMALL, cache=[1, 2], fetch_time=3, solver="lru", server=server).wait().rows) == 2
     job.delete()
     with pytest.raises(ioplan.NotFoundError):

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"runtime/debug"
 	"slices"
+	"strconv"
 
 	"github.com/spf13/cobra"
 
@@ -21,6 +22,7 @@ import (
 	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/solver/realunits"
 )
 
 // senseless are the flags of solve that have no meaning for one real disk.
@@ -80,6 +82,10 @@ func (f *rehearseFlags) run(cmd *cobra.Command, paths []string, progress *render
 		return nil, solver.Invalid("--dir", "missing", "give a directory on the disk to rehearse on")
 	}
 	if err := scratch.CheckRoom(f.dir, 0); err != nil {
+		return nil, err
+	}
+	// The workload may name any disk, since all become one below.
+	if err := cmd.Flags().Set("disks", strconv.Itoa(realunits.MaxDisks)); err != nil {
 		return nil, err
 	}
 	unmeasured := &pb.Disk{Bandwidth: 1e9}
