@@ -3,7 +3,9 @@ TRACES ?= ../shared/traces
 
 .PHONY: bench bench-memory bench-large bench-go gaps
 
-bench: build test-tools ## Time exact on the public traces, against belady and against CLP
+bench: build test-tools ## Time exact on the public traces, against the first release, belady and CLP
+	@$(MAKE) --no-print-directory $(RELEASE)
+	go run ./internal/cmd/bench targets bin/ioplan $(TRACES) $(RELEASE)
 	go run ./internal/cmd/bench speed bin/ioplan $(TRACES)
 
 bench-memory: build test-tools ## Compare each solver's memory estimate with a server's peak

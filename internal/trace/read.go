@@ -41,6 +41,10 @@ func Read(ctx context.Context, inputs []stream.Input, opts record.Options) (*rec
 	if len(streams) == 0 {
 		return nil, solver.Invalid(stream.DisplayName(inputs[0]), "empty", "a trace needs at least one request")
 	}
+	if err := streams[0].Overlap(); err != nil {
+		return nil, err
+	}
+	defer streams[0].Close()
 	b.Name = streams[0].Name
 	if len(streams) > 1 {
 		b.Name = fmt.Sprintf("%s with %s", b.Name, record.Count(int64(len(streams)-1), "more file"))

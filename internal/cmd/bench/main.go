@@ -1,6 +1,7 @@
 // Command bench measures whole ioplan processes, and prints the tables of docs/performance.md.
 //
 //	bench speed|memory|large BINARY TRACES
+//	bench targets BINARY TRACES RELEASE
 package main
 
 import (
@@ -20,16 +21,22 @@ import (
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
+const (
+	usage = "usage: bench speed|memory|large BINARY TRACES, or bench targets BINARY TRACES RELEASE"
+	// longRun is the seconds past which a run is not repeated, as its noise matters little.
+	longRun = 10
+)
+
 // bench holds what every measurement needs. Its methods end the program on any failure.
 type bench struct {
-	binary, traces, scratch string
+	binary, release, traces, scratch string
 }
 
 func main() {
 	log.SetFlags(0)
-	tables := map[string]func(bench){"speed": bench.speed, "memory": bench.memory, "large": bench.large}
-	if len(os.Args) != 4 || tables[os.Args[1]] == nil {
-		log.Fatal("usage: bench speed|memory|large BINARY TRACES")
+	tables := map[string]func(bench){"targets": bench.targets, "speed": bench.speed, "memory": bench.memory, "large": bench.large}
+	if len(os.Args) < 4 || len(os.Args) > 5 || tables[os.Args[1]] == nil {
+		log.Fatal(usage)
 	}
 	if _, err := os.Stat(filepath.Join(os.Args[3], "P2.lis.zst")); err != nil {
 		log.Fatalf("%v; set TRACES to a folder with the traces that docs/performance.md lists", err)
@@ -37,7 +44,11 @@ func main() {
 	scratch, err := os.MkdirTemp("", "ioplan-bench")
 	must(err)
 	defer func() { _ = os.RemoveAll(scratch) }()
-	tables[os.Args[1]](bench{binary: os.Args[2], traces: os.Args[3], scratch: scratch})
+	b := bench{binary: os.Args[2], traces: os.Args[3], scratch: scratch}
+	if len(os.Args) == 5 {
+		b.release = os.Args[4]
+	}
+	tables[os.Args[1]](b)
 }
 
 func must(err error) {
@@ -58,7 +69,7 @@ func (b bench) solve(runs int, trace, flags string) measurement {
 		trace = filepath.Join(b.traces, trace)
 	}
 	var best measurement
-	for run := range runs {
+	for run := 0; run < runs && best.seconds < longRun; run++ {
 		var stderr bytes.Buffer
 		cmd := exec.Command(b.binary, append([]string{"solve", trace, "--json"}, strings.Fields(flags)...)...)
 		cmd.Stderr = &stderr

@@ -40,6 +40,7 @@ type Stream struct {
 
 	builder *record.Builder
 	meters  []*meter
+	ahead   ahead
 }
 
 // DisplayName returns what errors call an input.
@@ -58,17 +59,38 @@ func Open(in Input, b *record.Builder) (*Stream, error) {
 		return nil, err
 	}
 	// The compressed side is watched too: an archive can go on for ever without yielding a byte.
-	content, compression, err := unpack.Open(s.Name, s.watch(in.Reader), b.Reserve)
+	content, compression, err := unpack.Open(s.Name, delegated{&s.ahead, s.watch(in.Reader)}, func(bytes int64) (err error) {
+		if !s.ahead.delegate(func() { err = b.Reserve(bytes) }) {
+			return io.ErrClosedPipe
+		}
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
 	if s.Compression = compression; compression != "" {
-		content = s.watch(content)
+		s.ahead.content = content
+		content = s.watch(&s.ahead)
 	}
 	s.Reader = bufio.NewReaderSize(content, HeadSize)
 	s.Head, err = s.Reader.Peek(HeadSize)
 	return s, UnlessEOF(err)
 }
+
+// Overlap moves the decompression of a long stream to another goroutine. The caller must then call Close.
+func (s *Stream) Overlap() error {
+	if s.Compression == "" || len(s.Head) < HeadSize {
+		return nil
+	}
+	err := s.builder.Reserve(aheadBytes)
+	if err == nil {
+		s.ahead.start()
+	}
+	return err
+}
+
+// Close ends what Overlap began.
+func (s *Stream) Close() { s.ahead.close() }
 
 func (s *Stream) watch(r io.Reader) io.Reader {
 	m := &meter{r: r, name: s.Name, b: s.builder}

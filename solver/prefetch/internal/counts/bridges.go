@@ -48,7 +48,16 @@ func (g *network) falseBridges() (found spans) {
 func (g *network) expand(v *survey) *network {
 	w := newNetwork(g.program, g.whole())
 	w.search.bestEnd, v.ahead = v.ahead.weight, direction{}
-	if !w.allocate() {
+	arcs := len(g.arcs)
+	for _, s := range g.skips {
+		if s.bridge {
+			arcs += int(s.length)
+		}
+	}
+	if g.left > 0 {
+		arcs = int(w.n)
+	}
+	if !w.allocate(arcs) {
 		return w
 	}
 	w.top, w.z, w.left, w.value, w.paths = w.n, v.z, g.left, g.value, g.paths

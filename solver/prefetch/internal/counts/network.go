@@ -74,15 +74,15 @@ func newNetwork(p program, o outline) *network {
 	return &network{program: p, outline: o, exits: []exit{{source, p.f}}}
 }
 
-// allocate makes the arrays, and reports whether to go on. Clearing one cannot be interrupted, and for a long trace
+// allocate makes the arrays, with room for some arcs, and reports whether to go on. Clearing one cannot be interrupted, and for a long trace
 // takes much of a second, so it looks at the context before each of the large ones.
-func (g *network) allocate() bool {
+func (g *network) allocate(arcs int) bool {
 	n := len(g.next)
 	if g.spend(int32(n / 2)) {
 		g.nodes = make([]node, n+1)
 	}
 	if g.spend(int32(n / 2)) {
-		g.arcs = make([]arc, 1, n+n/2+16)
+		g.arcs = make([]arc, 1, arcs+16)
 	}
 	if g.spend(int32(n / 2)) {
 		g.ceiling, g.stairs = make([]int32, n/stride+1), newStaircase(n+2)

@@ -36,7 +36,7 @@ func (p *stages) finished() bool { return p.g.left == 0 && int(p.g.top) == len(p
 // advance takes one step towards the optimum, and reports whether the context allowed that.
 func (p *stages) advance() bool {
 	g := p.g
-	if g.stopped || g.nodes == nil && !g.allocate() {
+	if g.stopped || g.nodes == nil && !g.allocate(len(g.next)+len(g.next)/2) {
 		return false
 	}
 	if g.left == 0 {
