@@ -70,8 +70,9 @@ func Solve(ctx context.Context, p *prefetch.Problem, c Config, _ prefetch.Option
 	return wider, r, err
 }
 
-// Memory estimates the peak bytes that Solve needs beside the problem. It allows for two fetches a request and for two
-// unrequested blocks beside each of the others, which short runs on many disks come near to.
+// Memory estimates the peak bytes that Solve needs beside the problem. How much is fetched in vain depends on the trace.
+// It allows for two fetches a request and an unrequested block beside each of the others, and for three times as much on
+// many disks, which have the time to follow up every short run.
 func Memory(s prefetch.Size) int64 {
-	return 56*int64(s.Requests) + 200*int64(s.Blocks) + 64*int64(s.DiskCount)
+	return (56*int64(s.Requests)+200*int64(s.Blocks))*int64(1+min(s.DiskCount, 16)/8) + 64*int64(s.DiskCount)
 }
