@@ -16,17 +16,12 @@ import (
 
 const baseline = "testdata/command-line.txt"
 
-var (
-	record = flag.Bool("record", false, "write "+baseline+" instead of checking it")
-	binary = flag.String("binary", "", "the ioplan to check or record (default: today's)")
-)
+var record = flag.Bool("record", false, "write "+baseline+" instead of checking it")
 
 func TestCommandLineKeepsWhatIsReleased(t *testing.T) {
-	path := *binary
-	if path == "" {
-		path = testbin.Path(t)
-	}
-	promises := slices.Concat(commands(t, path), fields(newSession(t).run(t, path, serve(t, path), calls, store, readBack, remove)))
+	path := testbin.Path(t)
+	answers := newSession(t).run(t, path, serve(t, path), calls, store, readBack, remove, newCalls, newLocal)
+	promises := slices.Concat(commands(t, path), fields(answers))
 	slices.Sort(promises)
 	promises = slices.Compact(promises)
 	if *record {
@@ -94,6 +89,9 @@ func fields(answers map[string]answer) []string {
 		words := strings.Fields(line)
 		name := strings.Join(words[:slices.IndexFunc(words, func(word string) bool { return strings.ContainsAny(word, "$.") || word[0] == '-' })], " ")
 		for path, value := range values {
+			if strings.Contains(path, "warnings[") { // Whether there are any can depend on the machine.
+				continue
+			}
 			promise := fmt.Sprintf("ioplan %s --csv has %s", name, path)
 			if strings.HasSuffix(line, "--json") {
 				kind := cmp.Or(map[string]string{"float64": "number"}[fmt.Sprintf("%T", value)], fmt.Sprintf("%T", value))

@@ -3,10 +3,17 @@ package guard
 import (
 	"flag"
 	"regexp"
+	"strings"
 	"syscall"
 	"testing"
 
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
+
 	"github.com/ioplan/ioplan/internal/testing/testbin"
+	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
 
 var releasePath = flag.String("release", "", "the binary of the first release")
@@ -23,8 +30,8 @@ func binaries(t *testing.T) (release, today string) {
 var (
 	// varying matches the fields that differ between two runs of one server.
 	varying = regexp.MustCompile(`effort\.|solve_time|solve_duration`)
-	// findings matches the fields in which two versions of the solvers must agree.
-	findings = regexp.MustCompile(`(^|\.)(stall_time|elapsed_time|lower_bound|verdict)$`)
+	// findings matches the fields in which two versions of the solvers must agree. A rule's own bound may grow stronger.
+	findings = regexp.MustCompile(`(^|\.)(stall_time|elapsed_time|best_lower_bound|verdict)$`)
 	// ofOneFetch matches the fields that depend on how a solver breaks ties.
 	ofOneFetch = regexp.MustCompile(`schedule\[|timeline`)
 )
@@ -35,7 +42,8 @@ func wantAnswers(t *testing.T, got, want map[string]answer, chosen func(path str
 	compared := 0
 	for line, values := range want {
 		for path, value := range values {
-			if !chosen(path) {
+			_, number := value.(float64)
+			if newEnum := number && strings.HasSuffix(path, ".solver"); newEnum || !chosen(path) { // The release prints its number.
 				continue
 			}
 			compared++
@@ -69,6 +77,31 @@ func TestReleaseAndTodayServeEachOther(t *testing.T) {
 	}
 	if len(answers) == 2 {
 		wantAnswers(t, answers[0], answers[1], func(path string) bool { return findings.MatchString(path) && !ofOneFetch.MatchString(path) })
+	}
+}
+
+// The released server ignores the fields that it does not know, so it would answer another question.
+func TestReleasedServerAnswersNothingNew(t *testing.T) {
+	release, today := binaries(t)
+	s, server := newSession(t), serve(t, release)
+	s.run(t, today, serve(t, today), calls[:1], newCalls[:1]) // They write the schedules.
+	for _, line := range newCalls {
+		if r := testbin.Exec(t, s.command(t, today, server, line)); r.Code != 1 || !strings.Contains(r.Stderr, "older than") {
+			t.Errorf("%s exited with %d:\n%s%s", line, r.Code, r.Stdout, r.Stderr)
+		}
+	}
+
+	// It refuses real units by itself too, for a client that does not ask its age.
+	conn, err := grpc.NewClient(server.Address, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = conn.Close() }()
+	response, err := pb.NewPrefetchServiceClient(conn).Solve(t.Context(), &pb.SolveRequest{Instance: &pb.Instance{
+		Requests: []int64{1, 2, 1}, CacheSize: 2, ServiceTimeNs: new(int64(1000)), Disks: []*pb.Disk{{OverheadNs: 3000}},
+	}})
+	if status.Code(err) != codes.InvalidArgument {
+		t.Errorf("got %v, %v", response, err)
 	}
 }
 

@@ -1,7 +1,6 @@
 package guard
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -70,6 +69,36 @@ var (
 	remove = script{"jobs delete $job $comparison", "traces delete $trace"}
 )
 
+const training = " examples/training.jsonl --cache 512MiB --bandwidth 25GB/s "
+
+// The first release has none of these. Its server must never answer those of newCalls.
+var (
+	newCalls = script{
+		"solve" + training + "--solver conservative --schedule real.csv --json",
+		"verify" + training + "--schedule real.csv --json",
+		"compare" + training + "--solver belady,lru --json",
+		"compare" + training + "--solver belady,lru --csv",
+		"solve examples/matmul.txt --cache 32 --overhead 4us --service-time 1us --json",
+		"solve" + matmul + "--gap 1% --json",
+		"solve" + matmul + "--work-limit 10s --json",
+		"solve" + matmul + "--solver lookahead --lookahead 8 --policy lfu --json",
+		"solve" + matmul + "--solver readahead --json",
+		"verify" + matmul + "--schedule schedule.csv --compare-with-best --json",
+		"verify" + matmul + "--schedule schedule.csv --allow-unrequested --json",
+		"compare examples/matmul.txt --cache 32 --fetch-time 4,8 --solver lru --json",
+		"compare examples/matmul.txt --fetch-time 4 --slowdown-target 50% --solver exact --json",
+		"compare" + matmul + "--lookahead 2,8 --json",
+		"submit" + training + "--solver lru",
+		"submit" + matmul + "--gap 1%",
+		"traces upload examples/matmul.txt --hex-ids --json",
+	}
+	newLocal = script{
+		"inspect examples/training.jsonl --json",
+		"calibrate . --size 32MiB --time-limit 10ms --json",
+		"rehearse examples/matmul.txt --first 20 --cache 8 --block-size 4KiB --expand=false --service-time 1us --overhead 9us --dir . --json",
+	}
+)
+
 // A session is a user at a shell, in a scratch directory.
 type session struct {
 	dir       string
@@ -121,7 +150,7 @@ func (s *session) run(t *testing.T, binary string, server *testbin.Process, scri
 				}
 			case strings.HasSuffix(line, "--json"):
 				var document any
-				if err := json.NewDecoder(bytes.NewBufferString(output)).Decode(&document); err != nil {
+				if err := json.NewDecoder(strings.NewReader(output)).Decode(&document); err != nil {
 					t.Fatalf("%s: %v:\n%s", line, err, output)
 				}
 				values.add("", document)
