@@ -112,3 +112,35 @@ func TestCtrlCStopsTraceCommands(t *testing.T) {
 		})
 	}
 }
+
+func TestATraceKeepsItsSizesAndWritesInRealUnits(t *testing.T) {
+	path := testbin.WriteFile(t, "t.csv", "name,size,op\nconv,3000,read\nfc,2000,write\nout,4000,read\nconv,3000,read\n")
+	testbin.WantText(t, strings.Join(strings.Fields(testbin.Run(t, "inspect", path, "--real-units")), " "),
+		"5: 4 of records and 1 header", "Peak memory 8.789 KiB (9000 bytes)", "Least cache 3.906 KiB (4000 bytes)")
+	workload := filepath.Join(t.TempDir(), "t.workload.jsonl.gz")
+	testbin.Run(t, "convert", path, workload, "--service-time", "1ms")
+	disk := []string{"--cache", "4000", "--bandwidth", "1MB/s", "--solver", "belady", "--json"}
+	for _, args := range [][]string{{"solve", path, "--service-time", "1ms"}, {"solve", workload}} {
+		r := &pb.SolveResponse{}
+		if err := protojson.Unmarshal([]byte(testbin.Run(t, append(args, disk...)...)), r); err != nil {
+			t.Fatal(err)
+		}
+		if moved := r.GetRealUnits(); moved.GetBytesRead() != 10000 || moved.GetBytesWritten() != 2000 || r.GetElapsedTime() != 16e6 {
+			t.Errorf("%v: got %v", args, r)
+		}
+	}
+}
+
+func TestAReadersWarningReachesEveryCommand(t *testing.T) {
+	path := testbin.WriteFile(t, "t.csv", "key,op_count\na,3\nb,1\n")
+	for _, args := range [][]string{{"inspect"}, {"inspect", "--json"}, {"solve", "--cache", "1", "--fetch-time", "2", "--json"}} {
+		testbin.WantText(t, testbin.Run(t, append(args, path)...), "--repeat-column op_count")
+	}
+}
+
+func TestReadaheadRefusesWords(t *testing.T) {
+	path := testbin.WriteFile(t, "words", "a\nb\nc\na\n")
+	for _, model := range [][]string{{"--fetch-time", "4"}, {"--overhead", "4ms", "--service-time", "1ms"}} {
+		testbin.WantText(t, testbin.Fail(t, append([]string{"solve", path, "--cache", "4", "--solver", "readahead"}, model...)...), "have no order")
+	}
+}

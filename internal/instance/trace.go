@@ -19,7 +19,7 @@ func OfTrace(t *trace.Trace) iter.Seq2[*pb.RequestChunk, error] {
 		}
 		rest := &pb.RequestChunk{}
 		if t.Names != nil { // Without names the ids are the trace's own, and cannot index a table.
-			rest.Blocks = &pb.BlockTable{Names: t.Names, Addresses: t.Addresses, Devices: t.Devices}
+			rest.Blocks = &pb.BlockTable{Names: t.Names, Addresses: t.Addresses, Devices: t.Devices, Unordered: t.Unordered()}
 		}
 		if t.Steps != nil {
 			addSteps(rest, t)

@@ -55,6 +55,7 @@ func BenchmarkDecode(b *testing.B) {
 		{"msr", func(i int, id uint64) string {
 			return fmt.Sprintf("%d,host,0,Read,%d,4096,950\n", 128e15+int64(i), 4096*id)
 		}},
+		{"workload", func(_ int, id uint64) string { return fmt.Sprintf("{\"duration_ns\":1000,\"read\":[\"k%d\"]}\n", id) }},
 		{"jsonl", func(i int, id uint64) string { return fmt.Sprintf("{\"time\":%d,\"key\":\"k%d\"}\n", i, id) }},
 	} {
 		b.Run(f.name, func(b *testing.B) {

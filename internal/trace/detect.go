@@ -28,9 +28,12 @@ var foreign = []struct {
 	{0, "Rar!\x1a\x07", "a RAR archive", "unpack it"},
 	{0, "\x04\x22\x4d\x18", "compressed with lz4", "decompress it (lz4 -dc)"},
 	{0, "PAR1\x15", "a Parquet file", "export it as CSV"},
-	{0, "\x93NUMPY", "a NumPy array", "export it as text (numpy.savetxt)"},
 	{0, "SQLite format 3\x00", "an SQLite database", "export the table as CSV"},
 	{0, "\xd0\xcf\x11\xe0\xa1\xb1", "an Office document", "save the sheet as CSV"},
+	{0, "PERFILE2", "perf's own data", "print its events as text (perf script)"},
+	{0, "\x17\x08\x44tracing", "trace-cmd's own data", "print its events as text (trace-cmd report)"},
+	{0, "\x89HDF\r\n", "an HDF5 file", "export the ids as CSV or .npy"},
+	{0, "ARROW1\x00", "an Arrow file", "export it as CSV"},
 	{0, "%PDF-", "a PDF document", "check the file's name"},
 	{0, "\x89PNG\r\n", "a picture", "check the file's name"},
 	{0, "\x7fELF", "a program", "check the file's name"},
@@ -97,11 +100,13 @@ func (r *reading) detectBinary(s *stream.Stream) (*format.Format, error) {
 	if well := candidates[stream.FitsWell]; len(well) > 0 {
 		return r.choose(well)
 	}
-	weak := candidates[stream.FitsWeakly]
-	if !slices.Contains(weak, format.U64) { // Any bytes fit it too, but it is rare enough to need a sign.
-		weak = append(weak, r.named([]*format.Format{format.U64})...)
+	packed, doubt := format.GuessPacked(s.Head, r.fileName())
+	f, err := r.choose(append(candidates[stream.FitsWeakly], packed...))
+	if err == nil && f == packed[0] && doubt != "" {
+		r.b.Warn("The file was taken for %s, but %s; --format %s confirms it, and the other packed forms are %s.", f.Title, doubt, f.Name,
+			record.List(slices.DeleteFunc([]string{"u32", "u32be", "u64", "u64be"}, func(name string) bool { return name == f.Name }), "and"))
 	}
-	return r.choose(append(weak, format.U32))
+	return f, err
 }
 
 // choose returns the only candidate, or the only one that the file's name points to. It never guesses.
@@ -122,7 +127,7 @@ func (r *reading) choose(candidates []*format.Format) (*format.Format, error) {
 
 // named returns the candidates that the file's name points to.
 func (r *reading) named(candidates []*format.Format) []*format.Format {
-	name := strings.ToLower(filepath.Base(r.b.Name))
+	name := r.fileName()
 	return slices.DeleteFunc(slices.Clone(candidates), func(f *format.Format) bool {
 		if strings.HasPrefix(f.Hint, ".") {
 			return !strings.Contains(name+".", f.Hint+".")
@@ -130,6 +135,8 @@ func (r *reading) named(candidates []*format.Format) []*format.Format {
 		return f.Hint == "" || !strings.Contains(name, f.Hint)
 	})
 }
+
+func (r *reading) fileName() string { return strings.ToLower(filepath.Base(r.b.Name)) }
 
 // detectSignature returns the text format that announces itself, or nil for a table.
 func detectSignature(text *stream.Lines, opts *record.Options) *format.Format {
@@ -209,7 +216,7 @@ func (r *reading) explainFormat(compression string) []string {
 		return nil
 	case r.byName:
 		how += " and the name"
-	case r.format == format.U32:
+	case r.format.DecodeBinary != nil && r.format.Fits == nil:
 		how = "Assumed %s, since no format that can check itself fits"
 	}
 	return []string{fmt.Sprintf(how, what) + "; --format overrides it."}

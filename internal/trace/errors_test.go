@@ -108,7 +108,7 @@ func TestBadOptionsNameTheirField(t *testing.T) {
 func TestAPartialLastRecordIsNeverAShorterTrace(t *testing.T) {
 	for _, s := range binarySamples {
 		for _, format := range []string{s.format, ""} {
-			for cut := 1; cut < map[bool]int{true: 4, false: 24}[s.format == "u32"]; cut++ {
+			for cut := 1; cut < map[bool]int{true: 4, false: 24}[strings.HasPrefix(s.format, "u32") || s.format == "npy"]; cut++ {
 				// What is left of a record may be a whole number of packed ids, so detection must not fall back to them.
 				_, err := read(t, trace.Options{Format: format}, s.data[:len(s.data)-cut])
 				wantError[*solver.InputError](t, err, "--format")

@@ -86,7 +86,7 @@ func (r *reading) decode(streams []*stream.Stream, several bool) (err error) {
 			return err
 		}
 	}
-	if r.format == nil && !isText(s.Head) {
+	if r.format == nil && (!isText(s.Head) || format.NPY.Fits(s.Head) == stream.FitsWell) {
 		if r.format, err = r.detectBinary(s); err != nil {
 			return err
 		}
@@ -94,7 +94,7 @@ func (r *reading) decode(streams []*stream.Stream, several bool) (err error) {
 	if r.format == nil || r.format.DecodeBinary == nil {
 		return r.decodeText(s)
 	}
-	if r.b.Options.ChoosesColumns() {
+	if r.b.Options.ChoosesColumns() && !r.format.FreeColumns {
 		return solver.Invalid(s.Name, r.format.Title, "it has no columns to choose, so leave out the column options")
 	}
 	if err := r.begin(); err != nil {

@@ -88,7 +88,7 @@ func (f *convertFlags) run(cmd *cobra.Command, paths []string) error {
 		}
 		if f.service >= 0 {
 			if t.Steps == nil || format != encode.Workload || t.Steps.Untimed == 0 {
-				t.Info.Warnings = append(t.Info.Warnings, "--service-time had no effect: no step is written that lacks a duration.")
+				t.Info.Warnings = append(t.Info.Warnings, "--service-time had no effect: no step is written that lacks a duration")
 			} else {
 				encode.FillDurations(t, int64(f.service))
 			}

@@ -9,7 +9,7 @@ import (
 )
 
 var blkparseFormat = &Format{
-	Name: "blkparse", Title: "blkparse text", Units: record.Units{Offset: record.Sector, Size: record.Sector, Expand: true},
+	Name: "blkparse", Title: "blkparse text", Units: record.Units{Offset: record.Sector, Size: record.Sector, Expand: true, Time: 1e9},
 	Announces: signature(blkparseSignature), DecodeText: decodeBlkparse,
 }
 
@@ -30,7 +30,8 @@ func decodeBlkparse(b *record.Builder, text *stream.Lines) error {
 		major, minor, _ := bytes.Cut(fields[0], []byte(","))
 		if len(fields) < 7 || !record.LooksNumeric(major) || !record.LooksNumeric(minor) {
 			if records, _ := b.Progress(); !record.IsDigit(line[0]) && (records == 0 || blkparseSummary.Match(line)) {
-				return nil // A title or the statistics.
+				text.Counts.Titles++ // Or the statistics.
+				return nil
 			}
 			return record.BadValue("", line, `an event in blkparse's default form, such as "8,16 0 1 0.000000000 412 Q R 2048 + 16 [app]"`)
 		}
@@ -39,7 +40,7 @@ func decodeBlkparse(b *record.Builder, text *stream.Lines) error {
 			return nil
 		}
 		flags, extent := fields[6], fields[7:]
-		r = record.Record{Device: fields[0], Op: record.Other}
+		r = record.Record{Device: fields[0]}
 		// Every line of these actions ends with a bracket, so one without has been cut.
 		whole := line[len(line)-1] == ']'
 		if len(extent) >= 3 && string(extent[1]) == "+" {
@@ -49,15 +50,27 @@ func decodeBlkparse(b *record.Builder, text *stream.Lines) error {
 		} else if bytes.Contains(line, []byte(" + ")) {
 			whole = false
 		}
-		switch {
-		case !whole:
+		if !whole {
 			return record.BadValue("", line, `it to end with "sector + count [command]"`)
-		case r.Size == 0 || bytes.ContainsRune(flags, 'D'):
-		case bytes.ContainsRune(flags, 'W'):
-			r.Op = record.Write
-		case bytes.ContainsRune(flags, 'R'):
-			r.Op = record.Read
+		}
+		if r.Op = flagsOp(flags, r.Size); b.TimeUnit() != 0 {
+			if r.Time, _, whole = record.ParseTime(fields[3], b.TimeUnit()); !whole {
+				return record.BadValue("column 4", fields[3], "a time in seconds")
+			}
 		}
 		return b.Add(&r)
 	})
+}
+
+// flagsOp reads the letters in which the Linux block layer says what an I/O does.
+func flagsOp(flags []byte, size uint64) record.Op {
+	switch {
+	case size == 0 || bytes.ContainsRune(flags, 'D'):
+		return record.Other
+	case bytes.ContainsRune(flags, 'W'):
+		return record.Write
+	case bytes.ContainsRune(flags, 'R'):
+		return record.Read
+	}
+	return record.Other
 }

@@ -12,7 +12,7 @@ import (
 )
 
 var Blktrace = &Format{
-	Name: "blktrace", Title: "binary blktrace", Hint: "blktrace", Units: record.Units{Offset: record.Sector, Size: 1, Expand: true},
+	Name: "blktrace", Title: "binary blktrace", Hint: "blktrace", Units: record.Units{Offset: record.Sector, Size: 1, Expand: true, Time: 1},
 	Fits: fitsBlktrace, DecodeBinary: decodeBlktrace,
 }
 
@@ -210,14 +210,14 @@ func (w *eventWindow) flush(n int) error {
 	for _, e := range w.events[:n] {
 		if e.time < w.lastTime && !w.warned {
 			w.warned = true
-			w.b.Note("Some events lie too far out of order to be sorted by time; blkparse -d writes a sorted file.")
+			w.b.Warn("Some events lie too far out of order to be sorted by time; blkparse -d writes a sorted file.")
 		}
 		if r.Device == nil || e.device != w.device {
 			r.Device = fmt.Appendf(r.Device[:0], "%d,%d", e.device>>20, e.device&(1<<20-1))
 		}
 		w.lastTime, w.device = e.time, e.device
 		r.ID.Set(e.sector)
-		r.Size, r.Op = uint64(e.bytes), e.op
+		r.Size, r.Op, r.Time = uint64(e.bytes), e.op, e.time*uint64(w.b.TimeUnit())
 		if err := w.b.Request(r); err != nil {
 			return record.Locate(err, fmt.Sprintf("%s, time %d ns", w.b.Name, e.time))
 		}

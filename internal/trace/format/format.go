@@ -3,6 +3,7 @@
 package format
 
 import (
+	"bytes"
 	"regexp"
 	"slices"
 
@@ -15,7 +16,7 @@ import (
 type Format struct {
 	Name        string // What the options call it.
 	Title       string
-	aliases     []string // Other names by which people know it.
+	Aliases     []string // Other names by which people know it.
 	Hint        string   // A file name that holds this favours the format in a tie.
 	FreeColumns bool     // Whether the options choose its columns.
 	// Units are what its ids, sizes and times measure. A table, or a format with OwnUnits, begins the builder itself.
@@ -37,16 +38,16 @@ type Format struct {
 
 // All lists every format, in the order in which help shows them and detection tries them.
 var All = []*Format{
-	Workload, IDs, lisFormat, CSV, jsonFormat, jsonLinesFormat, U32, U64, oracleFormat, vscsiFormat,
-	CloudPhysics, msrFormat, spcFormat, diskSimFormat, alibabaFormat, tencentFormat,
-	blkparseFormat, Blktrace, fioFormat, twitterFormat, webCacheSimFormat,
+	Workload, IDs, lisFormat, CSV, jsonFormat, jsonLinesFormat, NPY, U32, U64, u32BE, u64BE,
+	oracleFormat, lcsFormat, vscsiFormat, CloudPhysics, msrFormat, spcFormat, diskSimFormat, alibabaFormat, tencentFormat,
+	blkparseFormat, Blktrace, ftraceFormat, iosnoopFormat, straceFormat, fioFormat, twitterFormat, webCacheSimFormat,
 }
 
 // Named returns the format with a name or an alias, however it is spelled, or nil.
 func Named(name string) *Format {
 	name = table.Normalize(name)
 	for _, f := range All {
-		if table.Normalize(f.Name) == name || slices.Contains(f.aliases, name) {
+		if table.Normalize(f.Name) == name || slices.Contains(f.Aliases, name) {
 			return f
 		}
 	}
@@ -65,4 +66,14 @@ func Names() []string {
 		names[i] = f.Name
 	}
 	return names
+}
+
+// startsWith checks a binary format by its magic.
+func startsWith(magic string) func(head []byte) stream.Fit {
+	return func(head []byte) stream.Fit {
+		if bytes.HasPrefix(head, []byte(magic)) {
+			return stream.FitsWell
+		}
+		return stream.FitsNot
+	}
 }

@@ -17,7 +17,7 @@ var (
 		DecodeText: func(b *record.Builder, text *stream.Lines) error { return table.ReadJSON(b, text, false) },
 	}
 	jsonLinesFormat = &Format{
-		Name: "jsonl", Title: "JSON Lines", aliases: []string{"ndjson"}, FreeColumns: true, OwnUnits: true,
+		Name: "jsonl", Title: "JSON Lines", Aliases: []string{"ndjson"}, FreeColumns: true, OwnUnits: true,
 		Announces:  func(text *stream.Lines) bool { return isJSON(text) && hasRecordPerLine(text.Head) },
 		DecodeText: func(b *record.Builder, text *stream.Lines) error { return table.ReadJSON(b, text, true) },
 	}

@@ -8,8 +8,8 @@ import (
 )
 
 var oracleFormat = &Format{
-	Name: "oracle-general", Title: "libCacheSim oracleGeneral", aliases: []string{"oracle"}, Hint: "oracle",
-	Units: record.Units{Size: 1}, Fits: fitsOracle, DecodeBinary: decodeOracle,
+	Name: "oracle-general", Title: "libCacheSim oracleGeneral", Aliases: []string{"oracle"}, Hint: "oracle",
+	Units: record.Units{Size: 1, Time: 1e9}, Fits: fitsOracle, DecodeBinary: decodeOracle,
 }
 
 // An oracleGeneral record is u32 time, u64 id, u32 size, and the i64 position, from 1, of the id's next record.
@@ -19,7 +19,7 @@ func decodeOracle(b *record.Builder, streams []*stream.Stream) error {
 	var r record.Record
 	return streams[0].EachRecord(oracleSize, func(data []byte) error {
 		r.ID.Set(le.Uint64(data[4:]))
-		r.Size = uint64(le.Uint32(data[12:]))
+		r.Time, r.Size = uint64(le.Uint32(data))*uint64(b.TimeUnit()), uint64(le.Uint32(data[12:]))
 		return b.Add(&r)
 	})
 }

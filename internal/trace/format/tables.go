@@ -11,8 +11,8 @@ import (
 
 // Any table is one of these two, if it is nothing else.
 var (
-	IDs = &Format{Name: "ids", Title: "plain ids", aliases: []string{"txt", "plain", "lirs"}, Hint: ".txt", DecodeTable: table.ReadIDs}
-	CSV = &Format{Name: "csv", Title: "a table with chosen columns", aliases: []string{"tsv"}, FreeColumns: true, DecodeTable: table.ReadChosen}
+	IDs = &Format{Name: "ids", Title: "plain ids", Aliases: []string{"txt", "plain", "lirs"}, Hint: ".txt", DecodeTable: table.ReadIDs}
+	CSV = &Format{Name: "csv", Title: "a table with chosen columns", Aliases: []string{"tsv"}, FreeColumns: true, DecodeTable: table.ReadChosen}
 )
 
 // Tables of extents on block devices.
@@ -83,7 +83,7 @@ var (
 
 // fixed makes the format of a table whose columns are fixed.
 func fixed(hint string, s *table.Schema, aliases ...string) *Format {
-	return &Format{Name: s.Name, Title: s.Title, aliases: aliases, Hint: hint, Schema: s, DecodeTable: s.Read}
+	return &Format{Name: s.Name, Title: s.Title, Aliases: aliases, Hint: hint, Schema: s, DecodeTable: s.Read}
 }
 
 // rising asks that a column, such as a time or a record number, seldom falls.

@@ -9,14 +9,14 @@ import (
 )
 
 var vscsiFormat = &Format{
-	Name: "vscsi", Title: "VMware vscsi", Hint: "vscsi", Units: record.Units{Offset: record.Sector, Size: 1},
+	Name: "vscsi", Title: "VMware vscsi", Hint: "vscsi", Units: record.Units{Offset: record.Sector, Size: 1, Time: 1e3},
 	Fits: fitsVSCSI, DecodeBinary: decodeVSCSI,
 }
 
 // vscsiVersion gives the byte offsets of a vscsi record's fields.
 type vscsiVersion struct {
 	version                    byte
-	size, opcode, length, from int // The version follows the opcode.
+	size, opcode, length, from int // The version follows the opcode, and the time the start.
 }
 
 var vscsiVersions = []vscsiVersion{
@@ -63,6 +63,7 @@ func decodeVSCSI(b *record.Builder, streams []*stream.Stream) error {
 			}
 		}
 		r.ID.Set(le.Uint64(data[v.from:]))
+		r.Time = le.Uint64(data[v.from+8:]) * uint64(b.TimeUnit())
 		r.Size, r.Op = uint64(le.Uint32(data[v.length:])), scsiOp(data[v.opcode])
 		return b.Add(&r)
 	})

@@ -43,6 +43,9 @@ func (t *Trace) LocalName(block int32) string {
 // HasOffset reports whether a block's address is its own number, rather than a turn given to a word or a wider integer.
 func (t *Trace) HasOffset(block int32) bool { return t.unnumbered == nil || !t.unnumbered[block] }
 
+// Unordered says, by block, whether it has no offset. It is nil if all have one.
+func (t *Trace) Unordered() []bool { return unlessAll(t.unnumbered, false) }
+
 // Info says how a trace was read.
 type Info struct {
 	// Format is a name that [Options.Format] accepts.

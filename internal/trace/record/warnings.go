@@ -3,11 +3,13 @@ package record
 import (
 	"fmt"
 	"slices"
+	"strings"
 )
 
-// Warn adds a sentence about something that was guessed or ignored, and could change the answer.
+// Warn adds a sentence about something that was guessed or ignored, and could change the answer. Like the service's
+// warnings, it is kept without its full stop.
 func (b *Builder) Warn(sentence string, args ...any) {
-	if warning := fmt.Sprintf(sentence, args...); !slices.Contains(b.info.Warnings, warning) {
+	if warning := strings.TrimSuffix(fmt.Sprintf(sentence, args...), "."); !slices.Contains(b.info.Warnings, warning) {
 		b.info.Warnings = append(b.info.Warnings, warning)
 	}
 }

@@ -206,10 +206,8 @@ func (l *Lines) Scout(visit func(line []byte) bool) {
 			more, piece = l.source.builder.Reserve(pieceSize) == nil, make([]byte, 0, pieceSize)
 		}
 		piece = append(piece, line...)
-		more = more && err == nil && visit(line)
-		for _, m := range l.source.meters {
-			m.gap = 0
-		}
+		more = more && UnlessEOF(err) == nil && visit(line) && err == nil
+		l.source.Excuse()
 	}
 	l.Reader = bufio.NewReaderSize(io.MultiReader(append(pieces, bytes.NewReader(piece), l.Reader)...), l.Reader.Size())
 	l.Head, _ = l.Reader.Peek(len(l.Head)) // Those bytes have just been put back.

@@ -106,6 +106,19 @@ func UnlessEOF(err error) error {
 	return err
 }
 
+// Skip passes over some bytes of the head.
+func (s *Stream) Skip(n int) {
+	_, _ = s.Reader.Discard(n) // They are in the buffer.
+	s.Offset += int64(n)
+}
+
+// Excuse says that the bytes so far were read ahead on purpose, so that they do not count as a gap between records.
+func (s *Stream) Excuse() {
+	for _, m := range s.meters {
+		m.gap = 0
+	}
+}
+
 // FaultAt reports the binary record that starts at offset.
 func (s *Stream) FaultAt(offset int64, err error) error {
 	return record.Locate(err, fmt.Sprintf("%s, byte %d", s.Name, offset))

@@ -158,7 +158,8 @@ func (c *chooser) suspect(ids []int) {
 				warning += fmt.Sprintf(", and --size-column %s takes it as a run of blocks", s.flagValue(column))
 			}
 			p.watches = append(p.watches, watch{column, "1", warning + "."})
-		case o.Columns.Device != "none" && (h.scope || h.role == Device || h.role == ID && h.unit != 0 && !c.isOffset() || h.likely && s.heading(ids[0]).scope ||
+		case o.Columns.Device != "none" && (h.scope || h.role == Device || h.host && slices.Contains(p.roles, Device) ||
+			h.role == ID && h.unit != 0 && !c.isOffset() || h.likely && s.heading(ids[0]).scope ||
 			s.Header == nil && s.mostly(column, pathLike.Match)) && !s.follows(column, ids):
 			key := append([]int{column}, ids...)
 			if h.unit != 0 || h.likely && s.heading(ids[0]).scope {

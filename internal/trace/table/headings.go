@@ -38,7 +38,8 @@ type heading struct {
 	likely  bool // It may hold the ids.
 	scope   bool // It may be a part of the key: the same id means another block under another value.
 	repeat  bool // It may say how often a record occurs.
-	address bool
+	address bool // It holds addresses, in a unit that it does not say.
+	host    bool // It is a part of the key if the blocks lie on devices, and otherwise names a client.
 }
 
 var headings = func() map[string]heading {
@@ -52,7 +53,8 @@ var headings = func() map[string]heading {
 		"path":                                            {role: ID, vague: true, scope: true},
 		"expert experts expertid expertids expertidx uri tensor tensorid chunk chunkid hash sample sampleid": {likely: true},
 		"layer layerid layeridx layername table tableid tablespace space spaceid relation relfilenode bucket namespace tenant " +
-			"tenantid shard shardid db database model filepath fileid inode ino fd host hostname partition segment": {scope: true},
+			"tenantid shard shardid db database model filepath fileid inode ino fd partition segment": {scope: true},
+		"host hostname": {host: true},
 		"opcount repeat repeats repeatcount hits freq frequency times accesses accesscount requestcount nrequests numrequests": {repeat: true},
 		"lbn lba sector startsector startlba":                                {role: ID, unit: record.Sector},
 		"offset byteoffset offsetbytes":                                      {role: ID, unit: 1},

@@ -173,9 +173,10 @@ func (s *Sample) measure() {
 		}
 	}
 	s.numeric = make([]bool, s.Width)
+	full := slices.DeleteFunc(slices.Clone(s.Rows), func(r Row) bool { return len(r.Fields) != s.Width })
 	for column := range s.numeric {
 		lower := s.Rows[len(s.Rows)/2:] // In a short table, titles may outnumber the records.
-		s.numeric[column] = mostlyNumeric(s.Rows, column) || 2*countNumbers(lower, column) > len(lower)
+		s.numeric[column] = mostlyNumeric(s.Rows, column) || mostlyNumeric(full, column) || 2*countNumbers(lower, column) > len(lower)
 	}
 }
 

@@ -100,7 +100,7 @@ func (s *Sample) usesWordsOfRecords(r Row) bool {
 func (s *Sample) hasTwin(r Row) bool {
 	amongRecords := false
 	for _, o := range s.Rows {
-		if amongRecords && !bytes.Equal(o.text, r.text) && slices.EqualFunc(o.Fields, r.Fields, func(a, b []byte) bool {
+		if amongRecords && slices.EqualFunc(o.Fields, r.Fields, func(a, b []byte) bool {
 			return record.LooksNumeric(a) == record.LooksNumeric(b)
 		}) && (!s.hasNumbers() || slices.ContainsFunc(o.Fields, record.LooksNumeric)) {
 			return true
@@ -155,7 +155,7 @@ func (s *Sample) explainTop(b *record.Builder, p *parser) {
 			b.Note("Skipped line %d, %s, as a title.", r.line, text)
 		}
 	}
-	if s.Header == nil && opts.Header == nil && s.Width > 1 && !s.hasNumbers() && p.kind == chosenColumns && s.standsOut(s.Rows[0]) {
+	if s.Header == nil && opts.Header == nil && !s.hasNumbers() && p.kind == chosenColumns && s.standsOut(s.Rows[0]) {
 		b.Warn("Line %d, %s, was taken as a record, but could be a header; --header skips it, and --header=false confirms it.",
 			s.Rows[0].line, record.Quote(stream.Trim(s.Rows[0].text)))
 	}
@@ -170,9 +170,11 @@ func (s *Sample) mayBeRecord(header Row, p *parser, opts *record.Options) bool {
 	if namesChosen(header, opts) {
 		return false
 	}
+	if opts.Columns.ID != "" { // Whoever gives a column by its number may have no header.
+		return true
+	}
 	for column, field := range header.Fields[:min(len(header.Fields), s.Width)] {
-		if s.recurs(header, column) || opts.Columns.ID != "" && headingOf(string(field)) == (heading{}) ||
-			s.Width == 1 && slices.ContainsFunc(s.Rows, func(r Row) bool { return bytes.Equal(r.Fields[0], field) }) {
+		if s.recurs(header, column) || s.Width == 1 && slices.ContainsFunc(s.Rows, func(r Row) bool { return bytes.Equal(r.Fields[0], field) }) {
 			return true
 		}
 	}

@@ -51,6 +51,9 @@ type measure struct{ offset, size int64 }
 // describe says what m has where it differs from other.
 func (m measure) describe(other measure) string {
 	name := map[int64]string{1: "bytes", record.Sector: "sectors"}
+	if m.offset == m.size && other.offset == other.size {
+		return "the offsets and sizes count " + name[m.size]
+	}
 	var parts []string
 	if m.offset != other.offset {
 		parts = append(parts, "the offsets count "+name[m.offset])

@@ -69,7 +69,7 @@ func Summary(t *trace.Trace) *pb.TraceSummary {
 		RequestCount: int64(len(t.Requests)), BlockCount: int64(len(t.IDs)), DeviceCount: int32(len(t.DeviceNames)),
 		RecordCount: t.Info.Records, ReadCount: t.Info.Reads, WriteCount: t.Info.Writes,
 		UnmarkedCount: t.Info.Unmarked, LeftOutCount: t.Info.LeftOut, Warnings: t.Info.Warnings,
-		Lines: lineCounts(t.Info.Lines), Workload: workloadSummary(t.Steps),
+		Lines: lineCounts(t.Info.Lines), Workload: workloadSummary(t.Steps), PlainIds: t.Names == nil,
 	}
 }
 

@@ -428,7 +428,9 @@ type TraceSummary struct {
 	// What the lines of a text hold. Unset for a binary format.
 	Lines *LineCounts `protobuf:"bytes,14,opt,name=lines,proto3" json:"lines,omitempty"`
 	// Set if the trace was read in real units, and only then.
-	Workload      *WorkloadSummary `protobuf:"bytes,15,opt,name=workload,proto3" json:"workload,omitempty"`
+	Workload *WorkloadSummary `protobuf:"bytes,15,opt,name=workload,proto3" json:"workload,omitempty"`
+	// Whether the blocks go by the integers that the trace gives them. If not, they have names, and ids from 0.
+	PlainIds      bool `protobuf:"varint,16,opt,name=plain_ids,json=plainIds,proto3" json:"plain_ids,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -566,6 +568,13 @@ func (x *TraceSummary) GetWorkload() *WorkloadSummary {
 		return x.Workload
 	}
 	return nil
+}
+
+func (x *TraceSummary) GetPlainIds() bool {
+	if x != nil {
+		return x.PlainIds
+	}
+	return false
 }
 
 // Accounts for every line of a text, as far as it was read.
@@ -1065,7 +1074,7 @@ const file_ioplan_v1_trace_format_proto_rawDesc = "" +
 	"\ftime_unit_ns\x18\x18 \x01(\x03R\n" +
 	"timeUnitNsB\t\n" +
 	"\a_expandB\t\n" +
-	"\a_header\"\x97\x04\n" +
+	"\a_header\"\xb4\x04\n" +
 	"\fTraceSummary\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\tR\x06format\x12 \n" +
 	"\vcompression\x18\x02 \x01(\tR\vcompression\x12\x1d\n" +
@@ -1086,7 +1095,8 @@ const file_ioplan_v1_trace_format_proto_rawDesc = "" +
 	"\x0eunmarked_count\x18\f \x01(\x03R\runmarkedCount\x12$\n" +
 	"\x0eleft_out_count\x18\r \x01(\x03R\fleftOutCount\x12+\n" +
 	"\x05lines\x18\x0e \x01(\v2\x15.ioplan.v1.LineCountsR\x05lines\x126\n" +
-	"\bworkload\x18\x0f \x01(\v2\x1a.ioplan.v1.WorkloadSummaryR\bworkload\"\xa0\x01\n" +
+	"\bworkload\x18\x0f \x01(\v2\x1a.ioplan.v1.WorkloadSummaryR\bworkload\x12\x1b\n" +
+	"\tplain_ids\x18\x10 \x01(\bR\bplainIds\"\xa0\x01\n" +
 	"\n" +
 	"LineCounts\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x03R\x05total\x12\x18\n" +
