@@ -1,8 +1,8 @@
 // Package auto returns the best schedule and the best proof that it can find in a given time, in real units.
 //
 // It starts from the simple rules and the one-pass bound. Then a relaxation is solved bit by bit: its prices raise the bound,
-// and its evicted shares are rounded to plans, which simulated annealing improves. The work comes in rounds of two tasks, each
-// of a counted length, so the result depends on the number of rounds and not on the threads.
+// and its evicted shares are rounded to plans, which simulated annealing improves. The work comes in turns of two tasks, each
+// of a counted length, so the result depends on the number of turns and not on the threads.
 package auto
 
 import (
@@ -13,6 +13,7 @@ import (
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
+	"github.com/ioplan/ioplan/solver/realunits/internal/exhaust"
 )
 
 const (
@@ -42,5 +43,9 @@ func Solve(ctx context.Context, p *realunits.Problem, opts realunits.Options) (*
 
 // Memory estimates the peak bytes that Solve needs beside the problem.
 func Memory(s realunits.Size) int64 {
-	return bound.WindowsMemory(s) + 200*int64(s.Steps) + 250*int64(s.Uses) + 100*int64(s.Blocks)
+	bytes := bound.WindowsMemory(s) + 200*int64(s.Steps) + 250*int64(s.Uses) + 100*int64(s.Blocks) + pricerMemory(s)
+	if exhaust.Fits(s) {
+		bytes += exhaust.Memory
+	}
+	return bytes
 }

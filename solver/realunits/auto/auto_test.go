@@ -94,7 +94,8 @@ func TestLargerCasesPassTheReplay(t *testing.T) {
 func hard(seed uint64) *realunits.Problem {
 	rng := rand.New(rand.NewPCG(seed, 7))
 	for {
-		if c := realtest.Random(rng, 200, 30); len(c.Disks) > 1 && slices.Contains(c.Accesses, realunits.Update) {
+		if c := realtest.Random(rng, 200, 30); len(c.Disks) == 2 && slices.Contains(c.Accesses, realunits.Update) {
+			c.Cached, c.Disks[0].Overhead, c.Disks[1].Overhead = nil, 4, 4
 			c.CacheBytes = c.Problem().LeastCacheBytes() + 3
 			return c.Problem()
 		}

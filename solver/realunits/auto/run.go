@@ -1,6 +1,7 @@
 package auto
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"sync"
@@ -9,19 +10,17 @@ import (
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
+	"github.com/ioplan/ioplan/solver/realunits/internal/exhaust"
 	"github.com/ioplan/ioplan/solver/realunits/internal/online"
 	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
 	"github.com/ioplan/ioplan/solver/realunits/internal/search"
 )
 
 const (
-	// The first round's tasks have firstQuantum of work, and the later ones more, up to lastQuantum.
-	firstQuantum = int64(200 * time.Microsecond)
-	lastQuantum  = int64(60 * time.Millisecond)
 	// tidyShare is the part of the limit that is kept for taking needless transfers out.
 	tidyShare = 0.04
 	// finishRuns is about how many timings of a plan the finish takes beside that.
-	finishRuns = 14
+	finishRuns = 12
 )
 
 // run is the state of one solve.
@@ -30,32 +29,51 @@ type run struct {
 	opts  realunits.Options
 	began time.Time
 
-	m         *plan.Model
-	searchers [2]*search.Searcher
-	pricer    *pricer
-	best      search.Timed
-	method    string
-	bound     prefetch.Bound
-	stop      prefetch.StopReason
-	oneRun    time.Duration // How long the first timing took.
-	work      int64         // Beside that of the searchers and the pricer.
+	m          *plan.Model
+	searchers  [2]*search.Searcher
+	pricer     *pricer
+	exhaustive *exhaust.Search
+	best       search.Timed
+	optimum    *realunits.Result // Set if the exhaustive search beat that.
+	method     string
+	bound      prefetch.Bound
+	stop       prefetch.StopReason
+	oneRun     time.Duration // How long the first timing took.
+	work       int64         // Beside that of the searchers and the pricer.
 }
 
 // start makes the first schedule and the first bound, whatever the limits.
-func (r *run) start(ctx context.Context) (err error) {
-	r.m = plan.NewModel(r.p)
-	r.searchers[0] = search.New(r.m, 0)
-	r.work = 150*int64(len(r.p.Uses())) + 60*int64(r.m.Steps)
-	r.both(func() { r.bound, err = bound.Windows(ctx, r.p) }, func() {
-		first := r.m.Belady(r.p.CacheBytes())
-		began := time.Now()
-		r.searchers[0].Try(ctx, first)
-		r.oneRun = time.Since(began)
+func (r *run) start(ctx context.Context) error {
+	r.work = 450*int64(len(r.p.Uses())) + 60*int64(len(r.p.Durations()))
+	var (
+		aggressive realunits.Schedule
+		errs       [2]error
+	)
+	r.both(func() {
+		aggressive, errs[0] = online.Run(ctx, r.p, online.Rule{View: len(r.p.Durations()), Prefetches: true})
+	}, func() {
+		r.m = plan.NewModel(r.p)
+		r.bound, errs[1] = bound.Windows(ctx, r.p)
 	})
+	if err := cmp.Or(errs[:]...); err != nil {
+		return err
+	}
+	first, err := r.m.Imitate(ctx, aggressive)
 	if err != nil {
 		return err
 	}
-	r.gather("conservative")
+	if len(r.m.Versions) == 0 {
+		first.Target = nil
+	}
+	r.searchers[0] = search.New(r.m, 0)
+	began := time.Now()
+	r.searchers[0].Try(ctx, first)
+	r.oneRun = time.Since(began)
+	r.gather("aggressive")
+	if len(r.m.Versions) > 0 { // Only with writes can this rule be the better one.
+		r.searchers[0].Try(ctx, r.m.Belady(r.p.CacheBytes()))
+		r.gather("conservative")
+	}
 	return ctx.Err()
 }
 
@@ -114,6 +132,9 @@ func (r *run) spent() int64 {
 	if r.pricer != nil {
 		work += r.pricer.work
 	}
+	if r.exhaustive != nil {
+		work += r.exhaustive.Work
+	}
 	return work
 }
 
@@ -134,7 +155,7 @@ func (r *run) goal() int64 {
 func (r *run) done(ctx context.Context) bool {
 	elapsed := min(r.best.Elapsed, r.searchers[0].Best.Elapsed)
 	switch limit := float64(r.opts.WorkLimit); {
-	case elapsed == r.p.ServiceTime()+r.bound.Stall:
+	case r.optimum != nil || elapsed == r.p.ServiceTime()+r.bound.Stall:
 		r.stop = prefetch.Completed
 	case elapsed <= r.goal():
 		r.stop = prefetch.Tolerance
@@ -148,101 +169,17 @@ func (r *run) done(ctx context.Context) bool {
 	return true
 }
 
-// improve searches until it is done.
-func (r *run) improve(outer context.Context) error {
-	ctx := outer
-	if limit := r.opts.TimeLimit; limit > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadline(ctx, r.began.Add(time.Duration(float64(limit)*(1-tidyShare))-finishRuns*r.oneRun))
-		defer cancel()
-	}
-	if !r.done(ctx) {
-		r.imitateAggressive(ctx)
-	}
-	r.searchers[0].Reserve(ctx, func() bool { return r.done(ctx) })
-	r.gather("reserve")
-	for quantum := firstQuantum; !r.done(ctx); quantum = min(2*quantum, lastQuantum) {
-		if err := r.round(ctx, quantum); err != nil {
-			return err
-		}
-	}
-	return outer.Err()
-}
-
-func (r *run) imitateAggressive(ctx context.Context) {
-	r.work += 300 * int64(len(r.p.Uses()))
-	s, err := online.Run(ctx, r.p, online.Rule{View: r.m.Steps, Prefetches: true})
-	if err != nil {
-		return
-	}
-	if p, err := r.m.Imitate(ctx, s); err == nil {
-		r.searchers[0].Restyle(ctx, p)
-		r.gather("aggressive")
-	}
-}
-
-// round lets one task anneal, and the other solve the relaxation or, once that is solved, anneal too.
-func (r *run) round(ctx context.Context, quantum int64) (err error) {
-	if r.pricer == nil {
-		r.pricer = newPricer(r.m)
-	}
-	guide, fresh := r.pricer.takeGuide()
-	least, goal := r.p.ServiceTime()+r.bound.Stall, r.goal()
-	anneal := func(s *search.Searcher) {
-		s.Follow(guide)
-		s.Anneal(ctx, quantum, r.best, least, goal)
-	}
-	r.both(func() {
-		if !r.pricer.solved {
-			err = r.pricer.advance(ctx, quantum)
-			return
-		}
-		if r.searchers[1] == nil {
-			r.searchers[1] = search.New(r.m, 1)
-		}
-		anneal(r.searchers[1])
-	}, func() {
-		switch s := r.searchers[0]; {
-		case fresh:
-			s.Follow(guide)
-			for range 3 {
-				s.Round(ctx)
-			}
-		case guide != nil && r.pricer.ripe:
-			anneal(s)
-		}
-	})
-	r.pricer.ripe = r.pricer.nearlySolved
-	r.bound = r.bound.Max(r.pricer.bound)
-	if fresh {
-		r.gather("rounding")
-	} else {
-		r.gather("annealing")
-	}
-	return err
-}
-
 // finish tidies the best plan, and replays it.
 func (r *run) finish(ctx context.Context) (*realunits.Result, error) {
-	s := r.searchers[0]
-	s.Best = r.best
-	tidying, limit := ctx, r.opts.WorkLimit
-	if r.opts.TimeLimit > 0 {
-		var cancel context.CancelFunc
-		tidying, cancel = context.WithDeadline(ctx, r.began.Add(r.opts.TimeLimit))
-		defer cancel()
-	}
-	if limit <= 0 {
-		limit = r.opts.TimeLimit
-	}
-	s.Tidy(tidying, int64(float64(min(limit, DefaultTimeLimit))*tidyShare))
-	schedule, err := s.Timer().Schedule(ctx, s.Best.Plan)
-	if err != nil {
-		return nil, err
-	}
-	result, err := realunits.NewResult(ctx, r.p, r.method, schedule, r.bound)
-	if err != nil {
-		return nil, err
+	result := r.optimum
+	if result == nil {
+		schedule, err := r.tidied(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if result, err = realunits.NewResult(ctx, r.p, r.method, schedule, r.bound); err != nil {
+			return nil, err
+		}
 	}
 	if result.StopReason = r.stop; result.Optimal() {
 		result.StopReason = prefetch.Completed
@@ -253,4 +190,20 @@ func (r *run) finish(ctx context.Context) (*realunits.Result, error) {
 		}
 	}
 	return result, nil
+}
+
+func (r *run) tidied(ctx context.Context) (realunits.Schedule, error) {
+	s := r.searchers[0]
+	s.Best, r.pricer, r.exhaustive = r.best, nil, nil
+	tidying, limit := ctx, r.opts.WorkLimit
+	if r.opts.TimeLimit > 0 {
+		var cancel context.CancelFunc
+		tidying, cancel = context.WithDeadline(ctx, r.began.Add(r.opts.TimeLimit-3*r.oneRun))
+		defer cancel()
+	}
+	if limit <= 0 {
+		limit = r.opts.TimeLimit
+	}
+	s.Tidy(tidying, int64(float64(min(limit, DefaultTimeLimit))*tidyShare))
+	return s.Timer().Schedule(ctx, s.Best.Plan)
 }

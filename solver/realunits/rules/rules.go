@@ -32,7 +32,7 @@ func Conservative(ctx context.Context, p *realunits.Problem) (*realunits.Result,
 }
 
 // Aggressive fetches a free disk's next missing block as soon as room can be had from blocks that are needed later, which
-// go last needed first. It makes room for blocks to be created in the same way.
+// go last needed first. For blocks that are to be created it writes such victims ahead, but drops them on demand.
 func Aggressive(ctx context.Context, p *realunits.Problem) (*realunits.Result, error) {
 	return run(ctx, p, "aggressive", online.Rule{View: len(p.Durations()), Prefetches: true})
 }

@@ -2,31 +2,11 @@ package bound
 
 import (
 	"cmp"
-	"errors"
 	"slices"
-	"sort"
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/realunits"
 )
-
-// MaxPrice is the most that One, a price of disk time, or the sum of the prices of room may be.
-const MaxPrice = 1 << 60
-
-// Prices put a price on room and on disk time, in parts of One nanosecond of stall.
-//
-// Some steps are chosen, and they cut time into slots. Slot 2k is all the time between chosen step k and the one before, the
-// stalls included, and slot 2k+1 is chosen step k itself.
-type Prices struct {
-	// Steps holds the chosen steps in rising order. The last step must be among them.
-	Steps []int32
-	One   int64
-	// Room holds, by slot, the price of a byte that is held at the slot's end.
-	Room []int64
-	// Reads and Writes hold, by disk and slot, the price of a nanosecond of busy time. Writes counts for a duplex disk
-	// only, as any other has one price for both. In an even slot the prices of all disks add up to One at most.
-	Reads, Writes [][]int64
-}
 
 // Priced returns the bound that some prices give, which holds whatever they are. It fails only if they break their rules.
 //
@@ -35,97 +15,55 @@ type Prices struct {
 // time during the steps. And each block pays at least what it would if it were alone: between two uses the lesser of
 // staying, and of being fetched in the best slot; and for the first eviction of changed content, a write in the best slot.
 func Priced(p *realunits.Problem, prices *Prices) (prefetch.Bound, error) {
-	if err := prices.check(p); err != nil {
+	timePrices, err := prices.bySlot(p)
+	if err != nil {
 		return prefetch.Bound{}, err
 	}
-	e := newEvaluation(p, prices)
+	e := &evaluation{p: p, prices: prices, slotOf: prices.SlotOf, before: make([]int64, prices.Slots()+1)}
+	for slot, price := range prices.Room {
+		e.before[slot+1] = e.before[slot] + price
+	}
 	rests := e.listRests()
 	e.priceFetches(rests)
 	e.priceWrites(rests)
-	total := e.stepsPay().minus(e.worth())
+	total := e.stepsPay().minus(e.worth(timePrices))
 	for _, r := range e.choose(rests) {
 		total = total.plus(r)
 	}
 	return prefetch.Bound{Stall: total.over(prices.One), Source: "fluid"}, nil
 }
 
-var errPrices = errors.New("bound: the prices break their rules")
-
-func (prices *Prices) check(p *realunits.Problem) error {
-	steps, slots := prices.Steps, 2*len(prices.Steps)
-	if slots == 0 || steps[0] < 0 || int(steps[len(steps)-1]) != len(p.Durations())-1 || prices.One < 1 || prices.One > MaxPrice ||
-		len(prices.Room) != slots || len(prices.Reads) != len(p.Disks()) || len(prices.Writes) != len(p.Disks()) {
-		return errPrices
-	}
-	var room int64
-	for slot, price := range prices.Room {
-		if room += price; price < 0 || price > MaxPrice || room > MaxPrice || slot >= 2 && steps[slot/2] <= steps[slot/2-1] {
-			return errPrices
-		}
-	}
-	sums := make([]int64, slots)
-	for _, list := range prices.lists(p) {
-		if len(list) != slots {
-			return errPrices
-		}
-		for slot, price := range list {
-			if sums[slot] += price; price < 0 || price > MaxPrice || sums[slot] > MaxPrice || slot%2 == 0 && sums[slot] > prices.One {
-				return errPrices
-			}
-		}
-	}
-	return nil
-}
-
-// lists returns the prices of each thing that does one transfer at a time.
-func (prices *Prices) lists(p *realunits.Problem) [][]int64 {
-	lists := slices.Clone(prices.Reads)
-	for i, d := range p.Disks() {
-		if d.Duplex {
-			lists = append(lists, prices.Writes[i])
-		}
-	}
-	return lists
-}
-
 type evaluation struct {
 	p      *realunits.Problem
 	prices *Prices
 	before []int64 // By slot: the sum of the prices of room at the ends of the slots before.
-	slotOf []int32 // By step: the slot in which its turn comes. The end of the workload has the slot after the last.
+	slotOf []int32
 }
 
-func newEvaluation(p *realunits.Problem, prices *Prices) *evaluation {
-	e := &evaluation{p: p, prices: prices, before: make([]int64, len(prices.Room)+1), slotOf: make([]int32, 0, len(p.Durations())+1)}
-	for slot, price := range prices.Room {
-		e.before[slot+1] = e.before[slot] + price
-	}
-	for k, step := range prices.Steps {
-		for len(e.slotOf) <= int(step) {
-			e.slotOf = append(e.slotOf, int32(2*k))
-		}
-	}
-	e.slotOf = append(e.slotOf, int32(len(prices.Room)))
-	return e
-}
-
-// worth returns the price of the whole cache, and of the disks' time while steps run.
-func (e *evaluation) worth() wide {
+// worth returns the price of the whole cache, and of the disks' time while steps run, less the latency of each deadline.
+func (e *evaluation) worth(timePrices []int64) wide {
 	total := product(UsableBytes(e.p), e.before[len(e.before)-1])
-	lengths := make([]int64, len(e.prices.Room))
-	for step, duration := range e.p.Durations() {
-		slot := e.slotOf[step]
-		if int(e.prices.Steps[slot/2]) == step {
-			slot++
-		}
-		lengths[slot] += duration
+	for slot, price := range timePrices {
+		total = total.plus(product(price, e.prices.Lengths[slot]))
 	}
-	for _, list := range e.prices.lists(e.p) {
-		for slot, price := range list {
-			total = total.plus(product(price, lengths[slot]))
+	for disk, d := range e.prices.Disks {
+		latency := e.p.Disks()[disk].Latency
+		if d.Deadlines != nil {
+			total = total.minus(product(latency, deadlinesBefore(e.prices.Lags(latency), d.Deadlines)[len(d.Deadlines)]))
 		}
 	}
 	return total
+}
+
+// deadlinesBefore returns, for each chosen step and for the end, the sum of the prices of the deadlines before it.
+func deadlinesBefore(lags []int32, deadlines []int64) []int64 {
+	sums := make([]int64, len(lags)+1)
+	for k, lag := range lags {
+		if sums[k+1] = sums[k]; lag != NoLag {
+			sums[k+1] += deadlines[k]
+		}
+	}
+	return sums
 }
 
 // stepsPay returns the price of the room that the chosen steps' own blocks take.
@@ -184,20 +122,42 @@ func (e *evaluation) listRests() (rests []rest) {
 }
 
 // priceFetches finds for each rest the best slot up to its end: the block pays for its busy time there, and for its room
-// from there on.
+// from there on. Its busy time also counts against the deadlines from its own on whose time includes that slot. Those are at
+// least the deadlines whose time has begun by then, less those before its own.
 func (e *evaluation) priceFetches(rests []rest) {
-	offers := make([]hull, len(e.p.Disks()))
+	type market struct {
+		hull
+		lags   []int32
+		before []int64
+		begun  int
+	}
+	markets := make([]market, len(e.p.Disks()))
+	for disk, d := range e.prices.Disks {
+		if m := &markets[disk]; d.Deadlines != nil {
+			m.lags = e.prices.Lags(e.p.Disks()[disk].Latency)
+			m.before = deadlinesBefore(m.lags, d.Deadlines)
+		}
+	}
 	for i := range rests {
 		r := &rests[i]
-		if int(r.to) == len(e.prices.Room) {
+		if int(r.to) == e.prices.Slots() {
 			break
 		}
-		disk := e.p.DiskOf()[r.block]
-		h := &offers[disk]
-		for ; h.added <= int(r.to); h.added++ {
-			h.add(e.before[h.added], e.prices.Reads[disk][h.added])
+		disk, busy := e.p.DiskOf()[r.block], e.p.ReadTimes()[r.block]
+		m := &markets[disk]
+		for ; m.added <= int(r.to); m.added++ {
+			price := e.prices.Disks[disk].Reads[m.added]
+			for m.begun < len(m.lags) && int(m.lags[m.begun]) <= m.added {
+				m.begun++
+			}
+			if m.lags != nil {
+				price += m.before[m.begun]
+			}
+			m.add(e.before[m.added], price)
 		}
-		r.fetch = h.cheapest(e.before[r.to], e.p.Blocks()[r.block].Size, e.p.ReadTimes()[r.block])
+		if r.fetch = m.cheapest(e.before[r.to], e.p.Blocks()[r.block].Size, busy); m.lags != nil {
+			r.fetch = r.fetch.minus(r.fetch.min(product(busy, m.before[r.to/2])))
+		}
 	}
 }
 
@@ -214,9 +174,9 @@ func (e *evaluation) priceWrites(rests []rest) {
 	slices.SortFunc(dirty, func(a, b *rest) int { return cmp.Compare(a.from, b.from) })
 	pricesOf := func(disk int32) []int64 {
 		if p.Disks()[disk].Duplex {
-			return e.prices.Writes[disk]
+			return e.prices.Disks[disk].Writes
 		}
-		return e.prices.Reads[disk]
+		return e.prices.Disks[disk].Reads
 	}
 
 	last, all := len(e.prices.Room)-1, e.before[len(e.prices.Room)]
@@ -286,41 +246,4 @@ func (e *evaluation) choose(rests []rest) []wide {
 		totals[block] = least(b)
 	}
 	return totals
-}
-
-// hull holds the slots so far that can be the best for some block: a lower convex hull, whose positions and prices rise.
-// A slot's position is the price of a byte held from the very beginning up to it.
-type hull struct {
-	offers []offer
-	added  int
-}
-
-type offer struct{ position, price int64 }
-
-func (h *hull) add(position, price int64) {
-	for n := len(h.offers); n > 0; n-- {
-		last := h.offers[n-1]
-		if last.price < price {
-			if last.position == position {
-				return
-			}
-			if n == 1 {
-				break
-			}
-			before := h.offers[n-2]
-			if product(last.price-before.price, position-last.position).less(product(price-last.price, last.position-before.position)) {
-				break
-			}
-		}
-		h.offers = h.offers[:n-1]
-	}
-	h.offers = append(h.offers, offer{position, price})
-}
-
-// cheapest returns the least that a block pays for its busy time in one slot, and for its room from there to a position.
-func (h *hull) cheapest(position, size, busy int64) wide {
-	cost := func(i int) wide {
-		return product(busy, h.offers[i].price).plus(product(size, position-h.offers[i].position))
-	}
-	return cost(sort.Search(len(h.offers)-1, func(i int) bool { return !cost(i + 1).less(cost(i)) }))
 }

@@ -2,8 +2,8 @@ package fluid
 
 import (
 	"math"
+	"slices"
 
-	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
 	"github.com/ioplan/ioplan/solver/realunits/internal/pdhg"
 	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
 )
@@ -15,23 +15,27 @@ type diskRows struct {
 	reads, writes []class
 	// Two chains for early writes, which are done after the change and before the rest begins. They are -1 until needed.
 	changed, due int32
+	// A chain for the latency, with a row for each chosen step from the first that has a lag. lags is nil if there is none.
+	deadlines     int32
+	firstDeadline int
+	lags          []int32
 }
+
+// negligibleLatency is the part of a typical transfer's busy time under which a latency is not worth its rows.
+const negligibleLatency = 0.02
 
 type entry = pdhg.Entry
 
 func (r *Relaxation) build() {
 	m, p := r.m, r.program
-	reads, writes, timePerByte := classify(m)
-	r.room = p.AddChain(r.slots, timePerByte)
-	before := bound.UsableBytes(m.Problem)
-	for k, step := range r.steps {
-		p.Limit[int(r.room)+2*k], before = float64(before-m.Demand[step]), m.Demand[step]
-	}
-	lengths := r.slotLengths()
+	reads, writes, timePerByte, typicalSize := classify(m)
+	r.room = p.AddChain(r.grid.Slots(), timePerByte)
+	r.spareChanges = make([]int64, len(r.grid.Steps))
+	r.Reserve(0)
 	addTime := func() int32 {
 		first := int32(len(p.Limit))
-		for _, length := range lengths {
-			p.Limit[p.AddChain(1, 1)] = length
+		for _, length := range r.grid.Lengths {
+			p.Limit[p.AddChain(1, 1)] = float64(length)
 		}
 		return first
 	}
@@ -42,31 +46,62 @@ func (r *Relaxation) build() {
 		if d.writeTime = d.readTime; m.Disks()[i].Duplex && len(d.writes) > 0 {
 			d.writeTime = addTime()
 		}
+		if latency := m.Disks()[i].Latency; float64(latency) > negligibleLatency*timePerByte*typicalSize {
+			r.addDeadlines(d, latency)
+		}
 		for _, classes := range [][]class{d.reads, d.writes} {
 			for k := range classes {
-				classes[k].chain = p.AddChain(r.slots, 1)
+				classes[k].chain = p.AddChain(r.grid.Slots(), 1)
 			}
 		}
 	}
-	r.addWork(lengths, r.addRests())
+	r.addWork(r.addRests())
 }
 
-func (r *Relaxation) slotLengths() []float64 {
-	lengths := make([]float64, r.slots)
-	for step, duration := range r.m.Durations() {
-		slot := r.slotOf[step]
-		if int(r.steps[slot/2]) == step {
-			slot++
-		}
-		lengths[slot] += float64(duration)
+// addDeadlines adds a disk's chain for its latency: the reads due by a step are done by its lag, or fit in the time from then
+// until a latency before it. Without it the room that blocks hold while they are in flight would not count.
+func (r *Relaxation) addDeadlines(d *diskRows, latency int64) {
+	lags, p := r.grid.Lags(latency), r.program
+	first, _ := slices.BinarySearch(lags, 0)
+	if first == len(lags) {
+		return
 	}
-	return lengths
+	d.lags, d.firstDeadline, d.deadlines = lags, first, p.AddChain(len(lags)-first, 1)
+	p.Limit[d.deadlines] = -float64(latency)
+	for slot, length := range r.grid.Lengths {
+		for _, e := range d.timeIn(int32(slot)) {
+			p.Limit[e.Row] -= e.Value * float64(length)
+		}
+	}
+}
+
+// deadline returns an entry in the row of a chosen step's deadline, or an empty one if there is none from that step on.
+func (d *diskRows) deadline(k int, value float64) entry {
+	if k >= len(d.lags) {
+		return entry{}
+	}
+	return entry{Row: d.deadlines + int32(max(0, k-d.firstDeadline)), Value: value}
+}
+
+// firstPast returns the first chosen step whose lag comes after a slot.
+func (d *diskRows) firstPast(slot int32) int {
+	k, _ := slices.BinarySearch(d.lags, slot+1)
+	return k
+}
+
+// timeIn returns the entries for a nanosecond of a slot, which counts for the deadlines whose time includes that slot.
+func (d *diskRows) timeIn(slot int32) []entry {
+	from, to := max(int(slot+1)/2, d.firstDeadline), d.firstPast(slot)
+	if from >= to {
+		return nil
+	}
+	return []entry{d.deadline(from, -1), d.deadline(to, 1)}
 }
 
 // addRests adds the evicted shares and the written ones, and returns the sum of the busy times that they may cause.
 func (r *Relaxation) addRests() (work float64) {
 	m, p := r.m, r.program
-	spans := func(rest plan.Rest) bool { return !rest.Cold() && r.slotOf[rest.From] < r.slotOf[rest.To] }
+	spans := func(rest plan.Rest) bool { return !rest.Cold() && r.grid.SlotOf[rest.From] < r.grid.SlotOf[rest.To] }
 	left := make([]int32, len(m.Versions)) // By version: its rests that are still to come.
 	for _, rest := range m.Rests {
 		if rest.Version != plan.Clean && spans(rest) {
@@ -81,9 +116,9 @@ func (r *Relaxation) addRests() (work float64) {
 		if !rest.Cold() && !spans(rest) {
 			continue
 		}
-		d, to, size := &r.disks[m.DiskOf()[rest.Block]], r.slotOf[rest.To], float64(m.SizeOf(int32(i)))
+		d, to, size := &r.disks[m.DiskOf()[rest.Block]], r.grid.SlotOf[rest.To], float64(m.SizeOf(int32(i)))
 		entries = entries[:0]
-		if int(to) < r.slots {
+		if int(to) < r.grid.Slots() {
 			back := entry{Row: r.room + to}
 			if !rest.Cold() {
 				back.Value = size
@@ -91,7 +126,7 @@ func (r *Relaxation) addRests() (work float64) {
 			if busy := float64(m.ReadTimes()[rest.Block]); busy > 0 {
 				c := nearest(d.reads, size/busy)
 				back.Value, work = back.Value-c.bytesPerTime*busy, work+busy
-				entries = append(entries, entry{Row: c.chain + to, Value: busy})
+				entries = append(entries, entry{Row: c.chain + to, Value: busy}, d.deadline(int(to/2), busy))
 			}
 			entries = append(entries, back)
 		}
@@ -101,10 +136,10 @@ func (r *Relaxation) addRests() (work float64) {
 			}
 			continue
 		}
-		from := r.slotOf[rest.From]
+		from := r.grid.SlotOf[rest.From]
 		gone := entry{Row: r.room + from, Value: -size}
 		if v, busy := rest.Version, float64(m.WriteTimes()[rest.Block]); v != plan.Clean && busy > 0 {
-			c, changed := nearest(d.writes, size/busy), r.slotOf[m.Versions[v].From]
+			c, changed := nearest(d.writes, size/busy), r.grid.SlotOf[m.Versions[v].From]
 			late, pending := entry{Row: c.chain + from, Value: -busy}, c.bytesPerTime*busy
 			if work += busy; link[v] == 0 && left[v] == 1 && changed == from { // The two shares are one.
 				gone.Value, entries = gone.Value+pending, append(entries, late)
@@ -131,16 +166,16 @@ func (r *Relaxation) addRests() (work float64) {
 
 func (r *Relaxation) needEarlyWrites(d *diskRows) {
 	if d.changed < 0 {
-		d.changed, d.due = r.program.AddChain(r.slots, 1), r.program.AddChain(r.slots, 1)
+		d.changed, d.due = r.program.AddChain(r.grid.Slots(), 1), r.program.AddChain(r.grid.Slots(), 1)
 	}
 }
 
 // addWork adds the stalls, and each disk's work in each slot.
-func (r *Relaxation) addWork(lengths []float64, work float64) {
+func (r *Relaxation) addWork(work float64) {
 	p, endless := r.program, math.Inf(1)
-	typical := max(work/float64(len(r.steps)*len(r.disks)), 1)
-	for i, length := range lengths {
-		slot, scale := int32(i), length
+	typical := max(work/float64(len(r.grid.Steps)*len(r.disks)), 1)
+	for i, length := range r.grid.Lengths {
+		slot, scale := int32(i), float64(length)
 		if i%2 == 0 {
 			scale += typical
 			var waits []entry
@@ -148,13 +183,15 @@ func (r *Relaxation) addWork(lengths []float64, work float64) {
 				if waits = append(waits, entry{Row: d.readTime + slot, Value: -1}); d.writeTime != d.readTime {
 					waits = append(waits, entry{Row: d.writeTime + slot, Value: -1})
 				}
+				waits = append(waits, d.timeIn(slot)...)
 			}
 			r.stalls = append(r.stalls, p.AddColumn(1, endless, typical, waits...))
 		}
 		for _, d := range r.disks {
 			reading, writing := entry{Row: d.readTime + slot, Value: 1}, entry{Row: d.writeTime + slot, Value: 1}
 			for _, c := range d.reads {
-				p.AddColumn(0, endless, scale, reading, entry{Row: c.chain + slot, Value: -1}, entry{Row: r.room + slot, Value: c.bytesPerTime})
+				p.AddColumn(0, endless, scale, reading, entry{Row: c.chain + slot, Value: -1}, entry{Row: r.room + slot, Value: c.bytesPerTime},
+					d.deadline(d.firstPast(slot), -1))
 			}
 			for _, c := range d.writes {
 				p.AddColumn(0, endless, scale, writing, entry{Row: c.chain + slot, Value: 1}, entry{Row: r.room + slot, Value: -c.bytesPerTime})

@@ -20,8 +20,9 @@ const classSpread = 1.5
 
 type transfer struct{ bytes, time float64 }
 
-// classify returns the classes of each disk's reads and writes, and the mean busy time of a byte.
-func classify(m *plan.Model) (reads, writes [][]class, timePerByte float64) {
+// classify returns the classes of each disk's reads and writes, the mean busy time of a byte, and the size of the
+// block that a typical byte is in.
+func classify(m *plan.Model) (reads, writes [][]class, timePerByte, typicalSize float64) {
 	fetched, written := make([]float64, len(m.Blocks())), make([]float64, len(m.Blocks()))
 	for _, rest := range m.Rests {
 		if int(rest.To) < m.Steps {
@@ -38,6 +39,7 @@ func classify(m *plan.Model) (reads, writes [][]class, timePerByte float64) {
 			if t := (transfer{count * float64(m.Blocks()[block].Size), count * float64(times[block])}); t.time > 0 {
 				transfers[m.DiskOf()[block]] = append(transfers[m.DiskOf()[block]], t)
 				total = transfer{total.bytes + t.bytes, total.time + t.time}
+				typicalSize += t.bytes * t.bytes / count
 			}
 		}
 		classes := make([][]class, len(transfers))
@@ -47,7 +49,7 @@ func classify(m *plan.Model) (reads, writes [][]class, timePerByte float64) {
 		return classes
 	}
 	reads, writes = byDisk(fetched, m.ReadTimes()), byDisk(written, m.WriteTimes())
-	return reads, writes, total.time / total.bytes
+	return reads, writes, total.time / total.bytes, typicalSize / total.bytes
 }
 
 // classesOf centres up to three classes on the thirds of the work.

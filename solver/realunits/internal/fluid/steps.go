@@ -1,37 +1,39 @@
 package fluid
 
-import "github.com/ioplan/ioplan/solver/realunits/internal/plan"
+import (
+	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
+	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
+)
 
-// ChooseSteps returns about count steps, or all that use a block if those are no more. It cuts the workload into stretches
-// of equal activity, and takes from each the step with the highest load.
-func ChooseSteps(m *plan.Model, count int, load []float64) []int32 {
-	var steps []int32
-	activity, total := make([]float64, m.Steps), 0.0
+// ChooseSteps returns a grid of about count steps, or of all that use a block if those are no more. It cuts the workload into
+// stretches of equal activity, and takes from each the step that wants the most room.
+func ChooseSteps(m *plan.Model, count int) *bound.Grid {
+	chosen, activity := make([]bool, m.Steps), make([]float64, m.Steps)
+	total, active := 0.0, 0
 	for step := range m.Steps {
 		for _, block := range m.Uses()[m.Starts()[step]:m.Starts()[step+1]] {
 			activity[step] += float64(m.Blocks()[block].Size)
 		}
-		if total += activity[step]; activity[step] > 0 || step == m.Steps-1 {
-			steps = append(steps, int32(step))
+		if total += activity[step]; activity[step] > 0 {
+			active++
 		}
 	}
-	if len(steps) <= count {
-		return steps
-	}
-	chosen, best, sum := steps[:0], int32(-1), 0.0
-	for _, step := range steps[:len(steps)-1] {
-		if best < 0 || load[step] > load[best] {
+	best, sum := -1, 0.0
+	for step, duration := range m.Durations() {
+		if sum += float64(duration) / float64(m.ServiceTime()); activity[step] == 0 {
+			continue
+		}
+		if best < 0 || m.Demand[step] > m.Demand[best] {
 			best = step
 		}
-		if sum += activity[step]/total + float64(m.Durations()[step])/float64(m.ServiceTime()); sum*float64(count) >= 2 {
-			chosen, best, sum = append(chosen, best), -1, 0
+		if sum += activity[step] / total; active <= count || sum*float64(count) >= 2 {
+			chosen[best], best, sum = true, -1, 0
 		}
 	}
-	return append(chosen, int32(m.Steps-1))
+	return bound.NewGrid(m.Problem, chosen)
 }
 
 // Load returns the bytes held at each step, if the given share of each rest is evicted and nothing comes early.
-// Nil means that all is kept.
 func Load(m *plan.Model, shares []float64) []float64 {
 	load := make([]float64, m.Steps+1)
 	for rest, share := range shares {

@@ -1,9 +1,9 @@
 // Package online makes schedules in one pass, deciding at each step's turn on what it can see from there.
 //
 // At its turn a step gets its missing blocks. Then, until the step ends, free disks work ahead. A decision fixes the times of
-// its actions at once, some of them in the future: a victim's write, its drop, and the fetch that takes its room. Room is
-// taken in the order of the decisions, so a victim is always gone before the step that it made room for begins, and that
-// is before the victim's own next use.
+// its actions at once, some of them in the future: a victim's write, its drop, and the fetch that takes its room. A block waits
+// for its own victims, so a victim is always gone before the step that it made room for begins, and that is before the
+// victim's own next use.
 package online
 
 import (
@@ -32,14 +32,14 @@ func Run(ctx context.Context, p *realunits.Problem, rule Rule) (realunits.Schedu
 	if !rule.Prefetches {
 		return c.run(ctx, nil)
 	}
-	c.needs = newNeeds(len(p.Disks()))
+	c.needs, c.outlook = newNeeds(len(p.Disks())), newOutlook(p)
 	return c.run(ctx, c.prefetch)
 }
 
 // block is what the pass knows of a block.
 type block struct {
 	size    int64
-	arrival int64 // When it came or will come.
+	arrival int64 // When it came or will come; if it is not held, when it went or will go.
 	written int64 // When its latest write completes.
 	next    int32 // Its first use in a step whose turn has not come.
 	disk    int32
@@ -47,6 +47,8 @@ type block struct {
 	held    bool  // Whether it has room, or has been promised room.
 	dirty   bool
 	idle    bool // Whether it is among the victims.
+	spare   bool // Whether it has been picked to make room for blocks to be created.
+	dying   bool // Whether the outlook has counted on its death.
 }
 
 type cache struct {
@@ -55,11 +57,13 @@ type cache struct {
 	log
 	blocks              []block
 	victims             victims
-	needs               *needs // Nil unless the rule prefetches.
+	needs               *needs   // Nil unless the rule prefetches.
+	outlook             *outlook // Nil also if no step creates a block.
 	readFree, writeFree []int64
 	seen                int32 // The uses before this one are in view.
 	free                int64 // The room that is free once all that is decided has been done.
 	freeAt              int64 // When that is so.
+	late                int64 // The part of it that may not be free before then.
 	roomTimes           []int64
 }
 
@@ -68,6 +72,7 @@ func newCache(p *realunits.Problem, rule Rule) *cache {
 		p: p, rule: rule, blocks: make([]block, len(p.Blocks())), free: p.CacheBytes(), victims: newVictims(p, rule.ByFrequency),
 		readFree: make([]int64, len(p.Disks())), writeFree: make([]int64, len(p.Disks())),
 	}
+	c.done = make(realunits.Schedule, 0, len(p.Uses()))
 	for i, b := range p.Blocks() {
 		c.blocks[i] = block{size: b.Size, next: p.First()[i], disk: p.DiskOf()[i]}
 	}
@@ -107,7 +112,7 @@ func (c *cache) look(step int, limit int32) {
 	for use := from; use < limit; use++ {
 		id := c.p.Uses()[use]
 		switch b := &c.blocks[id]; {
-		case b.next != use:
+		case b.next != use || b.spare:
 		case b.idle:
 			c.victims.removeUnseen(id, b)
 			c.rest(step, id)
@@ -139,14 +144,14 @@ func (c *cache) serve(from, to int32) int64 {
 	uses := c.p.Uses()[from:to]
 	for _, id := range uses {
 		if b := &c.blocks[id]; b.idle {
-			c.victims.removeSeen(b)
+			c.victims.remove(id, b, c.seen)
 		}
 	}
 	// All the room is made first, so that no write queues behind a fetch that waits for another write.
 	c.roomTimes = c.roomTimes[:0]
 	for _, id := range uses {
 		if b := &c.blocks[id]; !b.held {
-			c.roomTimes = append(c.roomTimes, c.makeRoom(b.size))
+			c.roomTimes = append(c.roomTimes, c.makeRoom(b.size, true))
 		}
 	}
 	begin, roomTimes := c.now, c.roomTimes
@@ -166,14 +171,22 @@ func (c *cache) serve(from, to int32) int64 {
 	return begin
 }
 
-// makeRoom evicts until it can set some bytes aside, and returns when they are free.
-func (c *cache) makeRoom(size int64) int64 {
+// makeRoom evicts until it can set some bytes aside, and returns when they are free. The spare blocks go first if
+// takesSpare is set, and else not at all.
+func (c *cache) makeRoom(size int64, takesSpare bool) int64 {
+	if c.freeAt <= c.now {
+		c.late = 0
+	}
+	if c.free-c.late >= size {
+		c.free -= size
+		return c.now
+	}
 	for c.free < size {
-		id := c.victims.first(c.p)
+		id := c.victims.first(c.p, takesSpare)
 		c.victims.remove(id, &c.blocks[id], c.seen)
 		c.evict(id)
 	}
-	c.free -= size
+	c.free, c.late = c.free-size, max(0, c.late-size)
 	return max(c.now, c.freeAt)
 }
 
@@ -184,8 +197,11 @@ func (c *cache) evict(id int32) {
 	}
 	at := max(c.now, b.arrival, b.written)
 	c.add(at, realunits.Drop, id)
-	b.held = false
+	b.held, b.arrival = false, at
 	c.free, c.freeAt = c.free+b.size, max(c.freeAt, at)
+	if at > c.now {
+		c.late += b.size
+	}
 	if b.next < c.seen {
 		c.miss(b)
 	}
@@ -201,7 +217,7 @@ func (c *cache) write(id int32) {
 // bring fetches or allocates a block whose room is set aside from the given time, and returns when that starts.
 func (c *cache) bring(id int32, access realunits.Access, at int64) int64 {
 	b := &c.blocks[id]
-	b.held = true
+	b.held, at = true, max(at, b.arrival)
 	if access == realunits.Create {
 		c.add(at, realunits.Allocate, id)
 		b.arrival = at

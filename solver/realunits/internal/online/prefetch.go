@@ -8,7 +8,7 @@ import (
 // walkPerStep bounds the victims that are looked at in vain for one need, on average over the steps that it waits.
 const walkPerStep = 16
 
-// needs holds the uses in view whose blocks are missing, in a line for each disk and a last one for blocks to create.
+// needs holds the uses in view whose blocks are missing and must be fetched, in a line for each disk.
 // An entry may be stale, which shows when it comes first.
 type needs struct {
 	lines    []line
@@ -28,22 +28,18 @@ type line struct {
 	early int64
 }
 
-func newNeeds(disks int) *needs { return &needs{lines: make([]line, disks+1), stuck: -1} }
+func newNeeds(disks int) *needs { return &needs{lines: make([]line, disks), stuck: -1} }
 
 // miss notes that a block whose next use is in view is not held.
 func (c *cache) miss(b *block) {
 	n := c.needs
-	if n == nil {
+	if n == nil || c.p.Accesses()[b.next] == realunits.Create {
 		return
 	}
-	index := b.disk
-	if c.p.Accesses()[b.next] == realunits.Create {
-		index = int32(len(n.lines) - 1)
-	}
-	l := &n.lines[index]
+	l := &n.lines[b.disk]
 	l.uses.Push(int64(b.next), 0)
 	if l.uses[0].Key == int64(b.next) {
-		n.offer(index)
+		n.offer(b.disk)
 	}
 }
 
@@ -53,8 +49,15 @@ func (n *needs) offer(index int32) {
 	}
 }
 
-// prefetch serves the needs in order, as far as their disks are free before the step ends and room can be had.
+// prefetch works ahead while a step waits and runs.
 func (c *cache) prefetch(step int, end int64) {
+	c.outlook.reach(c, step)
+	c.fetchAhead(step, end)
+	c.outlook.cover(c, end, -1)
+}
+
+// fetchAhead serves the needs in order, as far as their disks are free before the step ends and room can be had.
+func (c *cache) fetchAhead(step int, end int64) {
 	n := c.needs
 	for len(n.sleepers) > 0 && n.sleepers[0].Key < end {
 		index := n.sleepers.Pop().ID
@@ -76,21 +79,18 @@ func (c *cache) prefetch(step int, end int64) {
 			n.heads.Pop()
 			l.asleep = true
 			n.sleepers.Push(wake, index)
-		case !c.canMakeRoom(step, end, use, b.size):
+		case !c.outlook.cover(c, end, int(c.p.StepOf()[use])), !c.canMakeRoom(step, end, use, b.size+c.outlook.uncovered(c)):
 			return
 		default: // The entries go stale, and are cleared away in the next round.
-			at := c.makeRoom(b.size)
-			l.wrote, l.early = at > c.now, c.bring(id, c.p.Accesses()[use], at)
+			at := c.makeRoom(b.size, false)
+			l.wrote, l.early = at > c.now, c.bring(id, realunits.Read, at)
 			c.victims.addSeen(b)
 		}
 	}
 }
 
 func (c *cache) wakeTime(index int32) int64 {
-	switch l := &c.needs.lines[index]; {
-	case int(index) == len(c.readFree):
-		return 0
-	case l.wrote:
+	if l := &c.needs.lines[index]; l.wrote {
 		return l.early
 	}
 	return c.readFree[index]
@@ -114,6 +114,6 @@ func (c *cache) canMakeRoom(step int, end int64, use int32, size int64) bool {
 		}
 		room += c.blocks[p.Uses()[next]].size
 	}
-	victim := &c.blocks[c.victims.first(p)]
+	victim := &c.blocks[c.victims.first(p, false)]
 	return !victim.dirty || c.writeFree[victim.disk] < end
 }

@@ -147,7 +147,7 @@ func (r *readahead) fetchAhead(id int32, end int64) bool {
 		return false
 	}
 	for r.free < b.size {
-		first := r.victims.first(r.p)
+		first := r.victims.first(r.p, false)
 		victim := &r.blocks[first]
 		if victim.dirty && r.writeFree[victim.disk] < end {
 			r.write(first)
@@ -158,7 +158,7 @@ func (r *readahead) fetchAhead(id int32, end int64) bool {
 		r.victims.removeUnseen(first, victim)
 		r.evict(first)
 	}
-	r.bring(id, realunits.Read, r.makeRoom(b.size))
+	r.bring(id, realunits.Read, max(start, r.makeRoom(b.size, false)))
 	r.victims.addUnseen(id, b)
 	return true
 }

@@ -82,7 +82,7 @@ type pool struct {
 	end         int32
 }
 
-// NewSolver starts at zero. The program must not change afterwards.
+// NewSolver starts at zero. Only the limits may change afterwards.
 func NewSolver(p *Program) *Solver {
 	n, m := len(p.columns), len(p.Limit)
 	s := &Solver{
@@ -132,7 +132,8 @@ func (s *Solver) Step() float64 {
 		s.first = length
 	case s.since < 30:
 	case length <= 0.2*s.first, length <= 0.7*s.first && length > s.previous, float64(s.since) >= 0.36*float64(s.steps):
-		s.restart()
+		s.rebalance()
+		s.Restart()
 	}
 	s.previous = length
 	return length
@@ -199,8 +200,8 @@ func (s *Solver) stepDual(share float64) (moved float64) {
 	return moved
 }
 
-// restart anchors the method at the latest solution, and balances the steps by how far each side has come.
-func (s *Solver) restart() {
+// rebalance weighs the steps by how far each side has come since the latest restart.
+func (s *Solver) rebalance() {
 	var primal, dual float64
 	for i, x := range s.X {
 		primal += (x - s.anchorX[i]) * (x - s.anchorX[i]) / s.p.columns[i].step
@@ -211,6 +212,10 @@ func (s *Solver) restart() {
 	if primal > 0 && dual > 0 {
 		s.weight = min(max(math.Sqrt(s.weight*math.Sqrt(dual/primal)), 1e-3), 1e3)
 	}
+}
+
+// Restart anchors the method at the latest solution, as is needed after a limit has changed.
+func (s *Solver) Restart() {
 	copy(s.x, s.X)
 	copy(s.anchorX, s.X)
 	copy(s.q, s.Potentials)

@@ -26,8 +26,8 @@ type Plan struct {
 
 // Style says how transfers are ordered in general.
 type Style struct {
-	// Target holds the time at which each step is hoped to begin. A fetch is as urgent as its latest start for that
-	// timeline is early. Nil means a timeline without stalls. It is shared, and never changed.
+	// Target holds times at which the steps begin, whose stalls are expected in any case, as writes cause them. A fetch is as
+	// urgent as its latest start is early, given those stalls. Nil means none. It is shared, and never changed.
 	Target []int64
 	// Lead is how long before its latest start a fetch may go. Holding it back leaves the room to pending writes.
 	Lead int64

@@ -12,7 +12,8 @@ const none = -1
 type eviction struct {
 	Rest
 	size    int64
-	urgency int64 // The latest start of its fetch.
+	start   int64 // The latest start of its fetch.
+	urgency int64 // That, and its hint.
 	// The step from whose turn on its fetch has room, however the steps up to its use go. It is none while that is not
 	// settled, and From if the block can simply stay.
 	release int32
@@ -40,6 +41,9 @@ type turn struct {
 // releaseFetches goes through the steps backwards, and lets each fetch reach back from its use for as long as every step
 // has room for it. When there is too little, the least urgent one stops. So any fetch that is released can start once the
 // pending writes are done, which rules out deadlock.
+//
+// A clock runs backwards meanwhile. Each disk does its fetches as late as it can, which gives their urgency, and a step ends
+// early enough for those that had to stop. Without writes no timeline is shorter for the same order on each disk.
 func (t *Timer) releaseFetches(p *Plan) {
 	m := t.m
 	t.evictions = t.evictions[:0]
@@ -53,10 +57,7 @@ func (t *Timer) releaseFetches(p *Plan) {
 	for d := range t.disks {
 		t.disks[d].readFree = math.MaxInt64
 	}
-	target := p.Target
-	if target == nil {
-		target = t.stallFree()
-	}
+	var clock int64 // When the step begins.
 	open, bytes, i := t.open[:0], int64(0), int32(len(t.evictions)-1)
 	stop := func(i, step int32) {
 		if e := &t.evictions[i]; e.release == none {
@@ -68,12 +69,8 @@ func (t *Timer) releaseFetches(p *Plan) {
 	}
 	for step := int32(m.Steps - 1); step >= 0; step-- {
 		for ; i >= 0 && t.evictions[i].To == step; i-- {
-			bytes += t.reachBack(p, i, target[step])
+			bytes += t.reachBack(p, i, clock)
 			open.Push(-t.evictions[i].urgency, -i)
-		}
-		if bytes == 0 {
-			open = open[:0]
-			continue
 		}
 		for held := t.turns[step].held; held != none; held = t.evictions[held].nextHeld {
 			stop(held, step)
@@ -81,10 +78,19 @@ func (t *Timer) releaseFetches(p *Plan) {
 		if step == 0 {
 			break
 		}
-		turnTime := target[step-1] + m.Durations()[step-1]
-		for len(open) > 0 && (bytes > p.Slack[step-1] || -open[0].Key-p.Lead >= turnTime) {
+		if p.Target != nil {
+			clock -= p.Target[step] - p.Target[step-1] - m.Durations()[step-1]
+		}
+		for bytes > p.Slack[step-1] {
+			if last := -open.Pop().ID; t.evictions[last].release == none {
+				stop(last, step)
+				clock = min(clock, t.evictions[last].start)
+			}
+		}
+		for len(open) > 0 && (bytes == 0 || -open[0].Key-p.Lead >= clock) {
 			stop(-open.Pop().ID, step)
 		}
+		clock -= m.Durations()[step-1]
 	}
 	t.open = open
 }
@@ -94,7 +100,7 @@ func (t *Timer) reachBack(p *Plan, i int32, due int64) int64 {
 	m, e := t.m, &t.evictions[i]
 	d := &t.disks[m.DiskOf()[e.Block]]
 	d.readFree = min(d.readFree, due-d.latency) - m.ReadTimes()[e.Block]
-	e.urgency = d.readFree
+	e.start, e.urgency = d.readFree, d.readFree
 	earliest := max(e.From, 0)
 	if p.FetchHints != nil {
 		hint := p.FetchHints[p.Evicted[i]]
@@ -102,16 +108,6 @@ func (t *Timer) reachBack(p *Plan, i int32, due int64) int64 {
 	}
 	e.nextHeld, t.turns[earliest].held = t.turns[earliest].held, i
 	return e.size
-}
-
-func (t *Timer) stallFree() []int64 {
-	if t.ideal == nil {
-		t.ideal = make([]int64, t.m.Steps)
-		for step := 1; step < t.m.Steps; step++ {
-			t.ideal[step] = t.ideal[step-1] + t.m.Durations()[step-1]
-		}
-	}
-	return t.ideal
 }
 
 // chain files the evictions that really happen under their steps, and the writes that they need.

@@ -29,7 +29,6 @@ type Timer struct {
 	Work int64
 
 	m         *Model
-	ideal     []int64
 	evictions []eviction
 	writes    []write // By version.
 	versions  []int32 // Those in use.

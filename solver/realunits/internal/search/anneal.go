@@ -81,7 +81,7 @@ func (s *Searcher) move(ctx context.Context) {
 	)
 	feasible := true
 	switch choice := s.rng.Float64(); {
-	case choice < 0.65:
+	case choice < 0.65 || len(s.m.Versions) == 0 && choice > 0.8:
 		feasible = s.changeEvictions()
 	case choice < 0.95:
 		hint, before = s.changeHint()
@@ -197,7 +197,9 @@ func (s *Searcher) changeHint() (*plan.Hint, plan.Hint) {
 
 func (s *Searcher) changeStyle() {
 	style := &s.current.Style
-	switch s.rng.IntN(8) {
+	switch s.rng.IntN(9) {
+	case 8:
+		style.Target = nil
 	case 0:
 		style.FetchesFirst = !style.FetchesFirst
 	case 1:

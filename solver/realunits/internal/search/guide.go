@@ -12,10 +12,9 @@ import (
 
 // Guide is a solution of the relaxation. It never changes, so searches may share it.
 type Guide struct {
-	shares   []float64
-	timeline []int64
-	load     []float64
-	// typicalSize is the mean size of what is evicted, weighted by size.
+	shares      []float64
+	timeline    []int64
+	load        []float64
 	typicalSize float64
 	// odds holds running sums over the rests. Large ones that the shares leave undecided are the likeliest to be changed.
 	odds []float64
@@ -34,6 +33,9 @@ func NewGuide(m *plan.Model, shares []float64, timeline []int64) *Guide {
 	g.typicalSize = squares / sum
 	return g
 }
+
+// TypicalSize returns the mean size of what is evicted, weighted by size.
+func (g *Guide) TypicalSize() float64 { return g.typicalSize }
 
 // Follow makes the search use another guide from now on.
 func (s *Searcher) Follow(g *Guide) { s.guide = g }

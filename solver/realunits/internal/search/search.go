@@ -67,6 +67,10 @@ func (s *Searcher) Try(ctx context.Context, p *plan.Plan) plan.Timing {
 
 // Restyle tries the ways to order a plan's transfers that can matter for the problem, and leaves it with the best.
 func (s *Searcher) Restyle(ctx context.Context, p *plan.Plan) plan.Timing {
+	if len(s.m.Versions) == 0 {
+		p.Target = nil
+		return s.Try(ctx, p)
+	}
 	best := s.Try(ctx, p)
 	begins := slices.Clone(s.timer.Begins)
 	try := func(change func(*plan.Style)) bool {
@@ -79,17 +83,17 @@ func (s *Searcher) Restyle(ctx context.Context, p *plan.Plan) plan.Timing {
 		p.Style = before
 		return false
 	}
-	if len(s.m.Versions) > 0 {
-		for _, lead := range []int64{0, s.typicalTime(p)} {
-			try(func(style *plan.Style) { style.Lead = lead })
-		}
-		try(func(style *plan.Style) { style.FetchesFirst = true })
+	if p.Target != nil {
+		try(func(style *plan.Style) { style.Target = nil })
 	}
-	for round := 0; round < 5 && (len(s.m.Versions) > 0 || len(s.m.Disks()) > 1); round++ {
-		if !try(func(style *plan.Style) { style.Target = begins }) {
-			break
+	for round := 0; round < 4 && try(func(style *plan.Style) { style.Target = begins }); round++ {
+	}
+	for _, lead := range []int64{0, s.typicalTime(p)} {
+		if !try(func(style *plan.Style) { style.Lead = lead }) {
+			try(func(style *plan.Style) { style.Lead, style.Target = lead, begins })
 		}
 	}
+	try(func(style *plan.Style) { style.FetchesFirst = true })
 	return best
 }
 
