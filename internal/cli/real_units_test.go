@@ -195,7 +195,7 @@ func TestTheInitialCacheFromAFile(t *testing.T) {
 func TestStoredTracesAndJobsGiveWhatFilesGive(t *testing.T) {
 	t.Parallel()
 	server := " --server " + testbin.Serve(t).Address
-	for _, problem := range []string{matmul, training + " --repeat 2"} {
+	for _, problem := range []string{matmul + " --initial-cache 128,0", training + " --repeat 2"} {
 		path, setting, _ := strings.Cut(problem+" --solver aggressive", " ")
 		id := squeezed(t, "traces upload"+server, path)
 		var answers []map[string]any
@@ -218,6 +218,7 @@ func TestStoredTracesAndJobsGiveWhatFilesGive(t *testing.T) {
 		testbin.WantText(t, testbin.Fail(t, words("solve "+id+" "+setting)...), "--server")
 		testbin.WantText(t, testbin.Fail(t, words("solve --first 9 "+id+" "+setting+server)...), "--first", "has been read already")
 	}
+	testbin.WantText(t, testbin.Fail(t, words("solve --cache 1GiB --latency 1ms --initial-cache 0"+server, squeezed(t, "traces upload "+exampleWorkload+server))...), "name that file")
 	rounded := squeezed(t, "submit "+exampleTrace+" --cache 32 --fetch-time 290ms --service-time 200ms"+server)
 	testbin.WantText(t, squeezed(t, "jobs wait "+rounded+server), "for the rounded ratio", "--overhead 290ms")
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/ioplan/ioplan/solver"
 )
 
-// blockFlags name blocks as the trace does, and so need the trace itself.
+// blockFlags name blocks as the trace does.
 type blockFlags struct {
 	diskMap          string
 	initialCache     []string
@@ -34,7 +34,7 @@ func (f *blockFlags) given() bool {
 	return f.diskMap != "" || len(f.initialCache) > 0 || f.initialCacheFile != ""
 }
 
-// apply adds the initial cache and the disk map to a setting.
+// apply adds the initial cache and the disk map to a setting. The trace is nil for a stored one of plain integers.
 func (f *blockFlags) apply(s *setting, t *trace.Trace) error {
 	if !f.given() {
 		return nil
@@ -99,16 +99,27 @@ func (f *blockFlags) readDiskMap(s *setting, blocks blockNames) error {
 	if in.DiskOfBlock, err = schedulefile.ReadDiskMap(f.diskMap, file, blocks.ids); err != nil {
 		return err
 	}
+	if blocks.trace == nil { // The server checks that none is missing.
+		for _, disk := range in.GetDiskOfBlock() {
+			s.makeRoomFor(disk)
+		}
+		return nil
+	}
 	for block, id := range blocks.trace.IDs {
 		disk, ok := in.GetDiskOfBlock()[id]
 		if !ok {
 			return solver.Invalid(fmt.Sprintf("disk_of_block[%s]", blocks.trace.Name(int32(block))), "missing", "the block is requested, so add it to %s", f.diskMap)
 		}
-		if len(s.diskCounts) == 0 && len(in.GetDisks()) < 2 {
-			in.DiskCount = max(in.GetDiskCount(), disk+1)
-		}
+		s.makeRoomFor(disk)
 	}
 	return nil
+}
+
+// makeRoomFor counts a disk of the map, unless a flag gives the number of disks.
+func (s *setting) makeRoomFor(disk int32) {
+	if len(s.diskCounts) == 0 && len(s.instance.GetDisks()) < 2 {
+		s.instance.DiskCount = max(s.instance.GetDiskCount(), disk+1)
+	}
 }
 
 // blockNames finds the ids of a trace's blocks.
@@ -120,9 +131,10 @@ type blockNames struct {
 
 func newBlockNames(t *trace.Trace) blockNames {
 	blocks := blockNames{trace: t}
-	if t.Names != nil {
-		blocks.ids = make(map[string]int64, len(t.Names))
+	if t == nil || t.Names == nil {
+		return blocks
 	}
+	blocks.ids = make(map[string]int64, len(t.Names))
 	for block, name := range t.Names {
 		blocks.ids[name] = t.IDs[block]
 	}
@@ -142,5 +154,9 @@ func (b blockNames) unknown(where, name string) error {
 	if !utf8.ValidString(name) {
 		return solver.Invalid(where, fmt.Sprintf("%.80q", name), "it is not UTF-8, and the trace has no such block; save both in one encoding")
 	}
-	return solver.Invalid(where, fmt.Sprintf("%.80q", name), "it must name one block as the trace does, such as %q", b.trace.Name(0))
+	example := "42"
+	if b.trace != nil {
+		example = b.trace.Name(0)
+	}
+	return solver.Invalid(where, fmt.Sprintf("%.80q", name), "it must name one block as the trace does, such as %q", example)
 }

@@ -121,12 +121,12 @@ func (f *problemFlags) lookUp(cmd *cobra.Command, c *client.Client, id string) (
 			return nil, solver.Invalid("--"+name, flag.Value, "a stored trace has been read already; give this flag to ioplan traces upload, or name the file here")
 		}
 	}
-	if f.instance.blocks.given() {
-		return nil, solver.Invalid("trace_id", id, "--disk-map and the initial cache name blocks as the trace's file does; name that file")
-	}
 	stored, err := c.GetTrace(cmd.Context(), id)
 	if err != nil {
 		return nil, err
+	}
+	if f.instance.blocks.given() && !stored.GetSummary().GetPlainIds() {
+		return nil, solver.Invalid("trace_id", id, "--disk-map and the initial cache need the names of its blocks, which only its file has; name that file")
 	}
 	p, err := f.describe(cmd, render.Printable(stored.GetName()), stored.GetSummary())
 	if err != nil {
@@ -134,7 +134,7 @@ func (f *problemFlags) lookUp(cmd *cobra.Command, c *client.Client, id string) (
 	}
 	p.instance.TraceId, p.notes = id, slices.Concat(stored.GetSummary().GetNotes(), p.notes)
 	p.warnOfRounding(cmd)
-	return p, nil
+	return p, f.instance.blocks.apply(p.setting, nil)
 }
 
 // call reads the trace and connects, and then runs a command's call with its progress on show.
