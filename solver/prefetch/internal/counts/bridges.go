@@ -55,7 +55,7 @@ func (g *network) expand(v *survey) *network {
 		}
 	}
 	if g.left > 0 {
-		arcs = int(w.n)
+		arcs = int(w.n) // The flow has yet to cross the trace.
 	}
 	if !w.allocate(arcs) {
 		return w

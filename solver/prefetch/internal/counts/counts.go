@@ -84,11 +84,9 @@ func tuningFor(f int32) tuning {
 }
 
 const (
-	maxOutlines  = 8 // After this many the whole network is solved.
-	largeNetwork = 1 << 18
-	smallShare   = 16  // An outline of under this part of the requests costs less than its check, and so grows faster.
-	maxRushSlack = 255 // It limits the searches that a rush takes in its outline,
-	rushSearches = 16  // and this those in the whole network.
+	maxOutlines  = 8       // After this many the whole network is solved.
+	largeNetwork = 1 << 18 // In nodes.
+	smallShare   = 16      // An outline of under this part of the requests costs less than its check, and so grows faster.
 )
 
 type solver struct {
@@ -116,7 +114,7 @@ func (s *solver) solveOutlines() bool {
 		return true
 	}
 	wanted, turning := v.near(s.slack*s.c, s.leastSkip)
-	heaviest, mayRush := v.z, s.f >= s.leastRush
+	heaviest, mayRush := v.z, s.f >= s.leastRush && s.f <= 2*s.k // More units than a window has requests must meet.
 	for round := range maxOutlines {
 		bridges := s.bridgesIn(wanted.without(turning))
 		if float64(bridges.size())*float64(min(s.f, 32)) <= s.bridgeCost*float64(s.n) {
@@ -124,7 +122,7 @@ func (s *solver) solveOutlines() bool {
 		}
 		kept := wanted.without(bridges)
 		if float64(kept.size()) > s.maxShare*float64(s.n) {
-			return false
+			return mayRush && s.rush(v)
 		}
 		o, ok := s.sketch(kept, bridges)
 		g := s.newNetwork(o)
@@ -185,51 +183,6 @@ func (s *solver) conclude(g *network, v *survey, bridged bool) bool {
 			s.finish(whole)
 		}
 	}
-	return true
-}
-
-// rush is for a flow that needs most requests, but whose heavier paths do not, as in a long loop. The paths within
-// some slack of the heaviest need only the requests with that much slack. They take a search for each weight, so they are
-// sent in an outline, and the rest in the whole network if they take few searches. It reports whether the work is over.
-func (s *solver) rush(v *survey) bool {
-	if !v.both(s.opts.Threads) {
-		return true
-	}
-	var requests [maxRushSlack + 1]int32 // By slack.
-	v.slacks(maxRushSlack, func(_, slack int32) { requests[slack]++ })
-	slack, room := int32(-1), int32(s.maxShare*float64(s.n)*2/3)
-	for ; slack < min(maxRushSlack, s.f/2) && requests[slack+1] <= room; slack++ {
-		room -= requests[slack+1]
-	}
-	kept := spans{{1, 1}}
-	v.slacks(slack, func(t, _ int32) { kept.add(span{t, t}, s.leastSkip) })
-	kept.add(span{s.n, s.n}, s.leastSkip)
-	if slack <= s.slack*s.c || float64(kept.size()) > s.maxShare*float64(s.n) {
-		return false
-	}
-	o, ok := s.sketch(kept, nil)
-	st := newStages(s.newNetwork(o))
-	st.length, st.lightest = int32(len(o.next)), v.z-slack
-	for ok && !st.finished() && (st.g.top == 0 || st.g.z >= st.lightest) {
-		s.report(st.done())
-		ok = st.advance()
-	}
-	if ok && st.finished() {
-		s.Paths += st.g.paths
-		return s.conclude(st.g, v, false)
-	}
-	if !ok || !v.check(st.g) {
-		return s.ctx.Err() != nil
-	}
-	st = newStages(st.g.expand(v))
-	for searches := 0; !st.g.stopped && !st.finished() && searches < rushSearches; searches++ {
-		s.report(st.done())
-		st.advance()
-	}
-	if st.g.stopped || !st.finished() {
-		return st.g.stopped
-	}
-	s.finish(st.g)
 	return true
 }
 

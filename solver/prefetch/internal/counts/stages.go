@@ -17,17 +17,16 @@ const (
 
 // stages takes a network to its optimum, one search at a time.
 type stages struct {
-	g        *network
-	length   int32 // Of the next stage, in nodes.
-	drop     int32 // How far the next search lowers the sink.
-	tied     bool  // Whether the latest blocking flow found a path.
-	lightest int32 // The weight under which no path is looked for.
+	g      *network
+	length int32 // Of the next stage, in nodes.
+	drop   int32 // How far the next search lowers the sink.
+	tied   bool  // Whether the latest blocking flow found a path.
 }
 
 func newStages(g *network) *stages {
 	nodes := int64(len(g.next))
 	requests := min(int64(g.k)*int64(max(firstStage/g.f, leastFirstStage)), int64(g.n))
-	return &stages{g: g, length: int32(max(requests*nodes/int64(g.n), 1)), drop: infinite, tied: true, lightest: -1}
+	return &stages{g: g, length: int32(max(requests*nodes/int64(g.n), 1)), drop: infinite, tied: true}
 }
 
 // finished reports whether all the flow has reached the end of the trace.
@@ -65,7 +64,7 @@ func (p *stages) advance() bool {
 func (p *stages) sendLongest() {
 	g := p.g
 	first := g.left == g.f
-	fall, found := g.longestPath(min(p.drop, g.z-p.lightest+1))
+	fall, found := g.longestPath(p.drop)
 	if !found {
 		p.drop = min(p.drop, infinite/4) * 4
 		return

@@ -45,7 +45,7 @@ func (v *survey) both(threads int) bool {
 // check pins the flow of a network that spans the trace, and reports whether its labels extend to every request. If so,
 // behind holds the S of each. The answer is void if the context has ended.
 func (v *survey) check(g *network) bool {
-	v.pins = v.pins[:0]
+	v.pins = []pin{}
 	shift := -g.nodes[source].s
 	for t := int32(1); t <= g.top; t++ {
 		if node := &g.nodes[t]; node.units > 0 {
