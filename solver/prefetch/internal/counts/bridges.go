@@ -48,6 +48,7 @@ func (g *network) falseBridges() (found spans) {
 func (g *network) expand(v *survey) *network {
 	w := newNetwork(g.program, g.whole())
 	w.search.bestEnd, v.ahead = v.ahead.weight, direction{}
+	w.top, w.z, w.left, w.value, w.paths = w.n, v.z, g.left, g.value, g.paths
 	arcs := len(g.arcs)
 	for _, s := range g.skips {
 		if s.bridge {
@@ -60,7 +61,6 @@ func (g *network) expand(v *survey) *network {
 	if !w.allocate(arcs) {
 		return w
 	}
-	w.top, w.z, w.left, w.value, w.paths = w.n, v.z, g.left, g.value, g.paths
 	pins, ceiling := v.pins, int32(0)
 	for t := int32(1); t <= w.n && w.spend(1); t++ {
 		node := &w.nodes[t]

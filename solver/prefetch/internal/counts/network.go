@@ -24,10 +24,14 @@ const (
 type node struct {
 	e, s         int32 // The labels.
 	eDrop, sDrop int32 // How far the search under way has lowered each label.
-	eVia         int32 // The arc whose reverse gave eDrop, or self.
-	sVia         int32 // The node whose E gave sDrop, or self or sink.
 	units        int32 // The flow through the node.
 	out          int32 // The first arc that leaves it, or 0. An open arc always comes first.
+}
+
+// cause says where the drops of a node came from.
+type cause struct {
+	e int32 // The arc whose reverse gave eDrop, or self.
+	s int32 // The node whose E gave sDrop, or self or sink.
 }
 
 // arc carries flow from S(from) to E(to). Such an arc is tight, so its weight need not be kept.
@@ -49,6 +53,7 @@ type network struct {
 	outline
 
 	nodes   []node
+	causes  []cause // By node. A network that has no path left to find needs none, and its nodes share one.
 	ceiling []int32 // By stride of nodes: at least every S up to its end.
 	arcs    []arc   // Entry 0 is unused.
 	spare   int32   // The first unused arc, or 0.
@@ -79,7 +84,10 @@ func newNetwork(p program, o outline) *network {
 func (g *network) allocate(arcs int) bool {
 	n := len(g.next)
 	if g.spend(int32(n / 2)) {
-		g.nodes = make([]node, n+1)
+		g.nodes, g.causes = make([]node, n+1), make([]cause, 1)
+		if int(g.top) < n || g.left > 0 {
+			g.causes = make([]cause, n+1)
+		}
 	}
 	if g.spend(int32(n / 2)) {
 		g.arcs = make([]arc, 1, arcs+16)
@@ -96,6 +104,8 @@ func (g *network) allocate(arcs int) bool {
 	}
 	return !g.stopped
 }
+
+func (g *network) cause(t int32) *cause { return &g.causes[min(int(t), len(g.causes)-1)] }
 
 // spend counts steps of work, and reports whether to go on.
 func (g *network) spend(steps int32) bool {

@@ -48,7 +48,7 @@ func (g *network) longestPath(drop int32) (fall int32, found bool) {
 func (g *network) foundPath(yield func(step) bool) {
 	u := g.search.nearest
 	for arc := (step{kind: backward, from: g.nodes[u].out}); yield(arc); {
-		t := g.nodes[u].sVia
+		t := g.cause(u).s
 		next := step{forward, u, t}
 		if t == self {
 			next, t = step{kind: leave, from: u}, u
@@ -56,7 +56,7 @@ func (g *network) foundPath(yield func(step) bool) {
 		if !yield(next) || t == sink {
 			return
 		}
-		if a := g.nodes[t].eVia; a == self {
+		if a := g.cause(t).e; a == self {
 			arc, u = step{kind: enter, from: t}, t
 		} else {
 			arc, u = step{kind: backward, from: a}, g.arcs[a].from
@@ -124,7 +124,7 @@ func (g *network) pull(v *node) {
 			q.common, q.nearest = v.sDrop, a.from
 			return
 		case v.sDrop > g.nodes[a.to].eDrop:
-			g.nodes[a.to].eDrop, g.nodes[a.to].eVia = v.sDrop, i
+			g.nodes[a.to].eDrop, g.cause(a.to).e = v.sDrop, i
 			q.pulled.Add(int(a.to))
 		}
 	}
@@ -148,7 +148,7 @@ func (g *network) followFlow() {
 			drop -= g.c - (v.s - v.e)
 		}
 		if drop > max(v.sDrop, q.common) {
-			v.sDrop, v.sVia = drop, self
+			v.sDrop, g.cause(int32(t)).s = drop, self
 			g.pull(v)
 		}
 	}

@@ -83,9 +83,10 @@ func (g *network) sweepStride(u, stop int32, f *backlog) {
 		}
 		e := v.e - max(v.eDrop, common)
 		if drop := v.s - min(idle.label(), r.best); drop > max(v.sDrop, common) {
-			v.sDrop, v.sVia, q.deepest = drop, q.bestEnd[r.bottom], min(q.deepest, u)
+			why := g.cause(u)
+			v.sDrop, why.s, q.deepest = drop, q.bestEnd[r.bottom], min(q.deepest, u)
 			if idle.label() <= r.best {
-				v.sVia = idle.node()
+				why.s = idle.node()
 			}
 			if v.units > 0 { // Then E need only stay at or below S; otherwise it must stay c below.
 				drop -= v.s - v.e
@@ -93,7 +94,7 @@ func (g *network) sweepStride(u, stop int32, f *backlog) {
 				common = q.common
 			}
 			if v.e-drop < e {
-				e, v.eDrop, v.eVia = v.e-drop, drop, self
+				e, v.eDrop, why.e = v.e-drop, drop, self
 				f.lo, f.lowest = min(f.lo, u), min(f.lowest, e)
 			}
 		}
@@ -119,7 +120,7 @@ func (g *network) sweepSource() {
 		bound, via = r.best, q.bestEnd[r.bottom]
 	}
 	if v := &g.nodes[source]; v.s-bound > max(v.sDrop, q.common) {
-		v.sDrop, v.sVia, q.deepest = v.s-bound, via, source
+		v.sDrop, g.cause(source).s, q.deepest = v.s-bound, via, source
 		g.pull(v)
 	}
 }
