@@ -29,7 +29,6 @@ func FindBottleneck(ctx context.Context, p *Problem, s Schedule) (Bottleneck, er
 		movedByTurn  int64 // The time with bytes moving up to the next step's turn.
 		turn         int64
 		turnRecorded = true
-		worksAhead   bool
 	)
 	reachTurn := func(now int64) {
 		if !turnRecorded && now >= turn {
@@ -43,7 +42,6 @@ func FindBottleneck(ctx context.Context, p *Problem, s Schedule) (Bottleneck, er
 			if e.Kind == Fetch || e.Kind == Write {
 				// The overhead is taken to come last, so that the spans begin in order.
 				moving.add(e.Start, e.BusyEnd-p.disks[e.Disk].Overhead)
-				worksAhead = worksAhead || e.Start < turn
 			}
 		},
 		OnStep: func(e StepEvent) {
@@ -67,7 +65,7 @@ func FindBottleneck(ctx context.Context, p *Problem, s Schedule) (Bottleneck, er
 		}
 	}
 	added := cost.Elapsed - p.UnlimitedTime()
-	if worksAhead && 2*added >= cost.Stall && busiest <= p.serviceTime {
+	if worksAhead := moving.length > movingStall; worksAhead && 2*added >= cost.Stall && busiest <= p.serviceTime {
 		return Room, nil
 	}
 	return Bandwidth, nil

@@ -2,6 +2,7 @@ package online
 
 import (
 	"math"
+	"slices"
 
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
@@ -23,6 +24,19 @@ func (l *log) add(start int64, kind realunits.Kind, block int32) {
 	}
 	l.pending.Push(start, int32(len(l.future)))
 	l.future = append(l.future, a)
+}
+
+// expect makes room for the actions that the pace so far suggests, unless it is there. A long schedule is then copied
+// about once, and not at every growth of its slice.
+func (l *log) expect(usesDone, uses int) {
+	const mostPerUse = 3
+	if usesDone == 0 {
+		return
+	}
+	more := min(float64(len(l.done))/float64(usesDone), mostPerUse) * float64(uses-usesDone)
+	if float64(cap(l.done)-len(l.done)) < 0.9*more {
+		l.done = slices.Grow(l.done, int(1.15*more))
+	}
 }
 
 func (l *log) advance(now int64) {

@@ -12,7 +12,7 @@ import (
 	"github.com/ioplan/ioplan/solver/realunits"
 )
 
-const pollMask = 1<<14 - 1
+const pollMask = 1<<12 - 1
 
 // Rule says what a pass knows and does.
 type Rule struct {
@@ -72,7 +72,6 @@ func newCache(p *realunits.Problem, rule Rule) *cache {
 		p: p, rule: rule, blocks: make([]block, len(p.Blocks())), free: p.CacheBytes(), victims: newVictims(p, rule.ByFrequency),
 		readFree: make([]int64, len(p.Disks())), writeFree: make([]int64, len(p.Disks())),
 	}
-	c.done = make(realunits.Schedule, 0, len(p.Uses()))
 	for i, b := range p.Blocks() {
 		c.blocks[i] = block{size: b.Size, next: p.First()[i], disk: p.DiskOf()[i]}
 	}
@@ -88,8 +87,11 @@ func (c *cache) run(ctx context.Context, ahead func(step int, end int64)) (realu
 	p := c.p
 	starts, finished := p.Starts(), p.Cached()
 	for step, duration := range p.Durations() {
-		if step&pollMask == 0 && ctx.Err() != nil {
-			return nil, ctx.Err()
+		if step&pollMask == 0 {
+			if ctx.Err() != nil {
+				return nil, ctx.Err()
+			}
+			c.expect(int(starts[step]), len(p.Uses()))
 		}
 		c.look(step, starts[min(step+c.rule.View+1, len(starts)-1)])
 		for _, id := range finished {

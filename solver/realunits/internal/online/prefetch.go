@@ -81,7 +81,10 @@ func (c *cache) fetchAhead(step int, end int64) {
 			n.sleepers.Push(wake, index)
 		case !c.outlook.cover(c, end, int(c.p.StepOf()[use])), !c.canMakeRoom(step, end, use, b.size+c.outlook.uncovered(c)):
 			return
-		default: // The entries go stale, and are cleared away in the next round.
+		default:
+			n.heads.Pop()
+			l.uses.Pop()
+			n.offer(index)
 			at := c.makeRoom(b.size, false)
 			l.wrote, l.early = at > c.now, c.bring(id, realunits.Read, at)
 			c.victims.addSeen(b)

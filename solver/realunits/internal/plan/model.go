@@ -52,6 +52,7 @@ type Model struct {
 	allocates   []bool  // By use: whether it is one of those.
 	died        []int64 // By step: the bytes that are dead at its turn.
 	byFrom      []int32 // The rests that can be kept, in order of From.
+	freeActions int     // The allocations, and the drops of what is dead.
 	cachedBytes int64
 	halfDuplex  bool // Whether reads and writes may compete for a disk.
 }
@@ -61,7 +62,8 @@ func NewModel(p *realunits.Problem) *Model {
 	steps := len(p.Durations())
 	m := &Model{
 		Problem: p, Steps: steps, Demand: make([]int64, steps+1), sizes: make([]int64, len(p.Blocks())),
-		allocated: make([]int64, steps), died: make([]int64, steps+1), Rests: make([]Rest, 0, len(p.Uses())+len(p.Blocks())),
+		allocated: make([]int64, steps), died: make([]int64, steps+1), Rests: make([]Rest, 0, len(p.Uses())+min(len(p.Blocks()), p.Size().Changes)),
+		Versions: make([]Version, 0, p.Size().Changes),
 	}
 	m.allocates, m.changes = make([]bool, len(p.Uses())), make([]bool, len(p.Blocks()))
 	for use, access := range p.Accesses() {
@@ -82,6 +84,7 @@ func NewModel(p *realunits.Problem) *Model {
 	leave := func(block, from, next int32) {
 		if states[block].from = from; m.dropsDead(block, from, next) {
 			m.died[from] += m.sizes[block]
+			m.freeActions++
 			states[block].from = -1
 		}
 	}
@@ -109,6 +112,7 @@ func NewModel(p *realunits.Problem) *Model {
 			}
 			if access == realunits.Create && s.from < 0 {
 				m.allocated[step], m.allocates[use] = m.allocated[step]+m.sizes[block], true
+				m.freeActions++
 			} else if s.from < step {
 				addRest(block, step)
 			}

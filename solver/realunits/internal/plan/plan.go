@@ -73,6 +73,13 @@ func (m *Model) Flip(p *Plan, rest int32) {
 // NewPlan returns the plan that evicts the marked rests and the cold ones, with fetches as early as they can be.
 func (m *Model) NewPlan(evicted []bool) *Plan {
 	p := &Plan{Slack: make([]int64, m.Steps+1), Style: Style{Lead: Unbounded}}
+	count := 0
+	for i, r := range m.Rests {
+		if r.Cold() || evicted[i] {
+			count++
+		}
+	}
+	p.Evicted = make([]int32, 0, count)
 	for i, r := range m.Rests {
 		if r.Cold() || evicted[i] {
 			p.Evicted = append(p.Evicted, int32(i))

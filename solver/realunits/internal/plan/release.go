@@ -2,6 +2,7 @@ package plan
 
 import (
 	"math"
+	"slices"
 
 	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
 )
@@ -46,7 +47,7 @@ type turn struct {
 // early enough for those that had to stop. Without writes no timeline is shorter for the same order on each disk.
 func (t *Timer) releaseFetches(p *Plan) {
 	m := t.m
-	t.evictions = t.evictions[:0]
+	t.evictions = slices.Grow(t.evictions[:0], len(p.Evicted))
 	for _, rest := range p.Evicted {
 		r := m.Rests[rest]
 		t.evictions = append(t.evictions, eviction{Rest: r, size: m.sizes[r.Block], release: none})

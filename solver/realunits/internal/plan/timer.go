@@ -77,7 +77,8 @@ func NewTimer(m *Model) *Timer {
 
 // Schedule returns the actions of a plan. The error is the context's.
 func (t *Timer) Schedule(ctx context.Context, p *Plan) (realunits.Schedule, error) {
-	t.records, t.schedule = true, make(realunits.Schedule, 0, 2*len(p.Evicted))
+	actions := t.m.freeActions + 2*len(p.Evicted) + min(len(p.Evicted), len(t.m.Versions))
+	t.records, t.schedule = true, make(realunits.Schedule, 0, actions)
 	_, err := t.Time(ctx, p)
 	s := slices.DeleteFunc(t.schedule, func(a realunits.Action) bool { return a.Kind == void })
 	t.records, t.schedule = false, nil
