@@ -56,7 +56,7 @@ func TestExtraSlotsAreMarkedAndNeverWin(t *testing.T) {
 	rows := []*pb.CompareRow{row(pb.Solver_SOLVER_KAMATH_FLOW, 4, 90, 1), row(pb.Solver_SOLVER_AUTO, 4, 102, 0), row(pb.Solver_SOLVER_LRU, 4, 304, 0)}
 	for _, more := range [][]*pb.CompareRow{nil, {row(pb.Solver_SOLVER_AUTO, 8, 100, 0)}} {
 		c := &pb.CompareResponse{TotalServiceTime: 100, Rows: append(rows, more...)}
-		testbin.WantText(t, render(t, Page{Comparison: c}), "uses extra slots: not comparable", []string{"with 1 extra slot", `class="extra"`}[len(more)],
+		testbin.WantText(t, render(t, Page{Comparison: c}), "uses extra slots: not comparable", "%*</td>", []string{"with 1 extra slot", `class="extra"`}[len(more)],
 			"With a cache of 4 blocks on 2 disks, auto takes 50.0% less time than lru, and is within 1.00% of the best possible.")
 	}
 }

@@ -44,10 +44,20 @@ type settingTable struct {
 // settingTables put the elapsed time and the gap first, where a narrow screen still shows them.
 func settingTables(c *phrase.Comparison) []settingTable {
 	f := newFigures(c)
-	columns := slices.Concat([]column{f.solver, f.gap, f.elapsed, f.stall, f.fetches}, f.rest)
+	extra := func(row *pb.CompareRow) bool { return row.GetResult().GetExtraSlots() > 0 }
+	gap := column{"Gap", true, func(row *pb.CompareRow) string {
+		if extra(row) { // Its note may be off the screen.
+			return f.gap.cell(row) + "*"
+		}
+		return f.gap.cell(row)
+	}}
+	columns := slices.Concat([]column{f.solver, gap, f.elapsed, f.stall, f.fetches}, f.rest)
 	var tables []settingTable
 	for _, s := range c.Settings {
 		t := settingTable{Caption: "With " + c.Describe(s)}
+		if slices.ContainsFunc(c.At(s), extra) {
+			t.Caption += ". A row marked * uses extra slots, and is not comparable."
+		}
 		t.Header, t.Rows = fill(columns, c.At(s))
 		tables = append(tables, t)
 	}
