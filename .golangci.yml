@@ -15,7 +15,7 @@ linters:
           deny:
             - {pkg: github.com/ioplan/ioplan/internal/testing, desc: only tests use the test helpers}
         below-the-command-line:
-          files: ["$all", "!$test", "!${base-path}/cmd/**", "!${base-path}/internal/cli/**"]
+          files: ["$all", "!$test", "!${base-path}/cmd/**", "!${base-path}/internal/cli/**", "!${base-path}/internal/cmd/**"]
           deny:
             - {pkg: github.com/ioplan/ioplan/internal/cli, desc: &down imports run down the table in docs/architecture.md}
         client:

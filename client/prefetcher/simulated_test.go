@@ -91,7 +91,7 @@ func (d *modelDisks) serve(b Block, write bool) error {
 	d.places[block], d.arrived = d.places[block][1:], append(d.arrived, r)
 	d.mu.Unlock()
 
-	time.Sleep(1) // No transfer is shorter, and by then the instant's other calls have come.
+	time.Sleep(time.Nanosecond) // No transfer is shorter, and by then the instant's other calls have come.
 	d.mu.Lock()
 	slices.SortFunc(d.arrived, func(a, b *request) int { return cmp.Or(a.at.Compare(b.at), a.place-b.place) })
 	for len(d.arrived) > 0 && !d.arrived[0].at.After(r.at) {
