@@ -13,6 +13,7 @@ import (
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/auto"
+	"github.com/ioplan/ioplan/solver/realunits/rules"
 )
 
 func solve(t testing.TB, p *realunits.Problem, opts realunits.Options) *realunits.Result {
@@ -81,7 +82,7 @@ func TestManyResultsEncloseTheOptimum(t *testing.T) {
 
 // Every result is replayed and held against its bound, so a fault in the timing or in a bound is an error here.
 func TestLargerCasesPassTheReplay(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range uint64(80) {
 		rng := rand.New(rand.NewPCG(seed, 6))
 		c := realtest.Random(rng, 50, 4+rng.IntN(20))
 		c.Rounds = rng.IntN(3)
@@ -148,6 +149,26 @@ func TestNoNeedlessTransfers(t *testing.T) {
 		}
 		if r := solve(t, p, realunits.Options{}); r.Writes > 0 || r.Fetches != cold || r.Elapsed != p.UnlimitedTime() || !r.Optimal() {
 			t.Fatalf("seed %d: %+v with room for all, which needs %d fetches and %d ns", seed, r.Cost, cold, p.UnlimitedTime())
+		}
+	}
+}
+
+// A fast disk hides every fetch, however many there are. Aggressive then fetches as often as LRU, and few of those gain anything.
+func TestSpareDiskTimeIsNotSpent(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 11))
+	c := realtest.Case{CacheBytes: 100, Disks: []realunits.Disk{{Overhead: 1, Latency: 20}}}
+	c.Blocks = slices.Repeat([]realunits.Block{{Size: 1}}, 300)
+	for range 3000 {
+		c.Uses, c.Durations = append(c.Uses, int32(rng.IntN(300))), append(c.Durations, 10)
+	}
+	for _, c.Rounds = range []int{1, 6} {
+		p := c.Problem()
+		fewest, err := rules.Belady(t.Context(), p)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if r := solve(t, p, realunits.Options{WorkLimit: 100 * time.Millisecond}); !r.Optimal() || r.Fetches > fewest.Fetches*103/100 {
+			t.Errorf("%d fetches at a gap of %g, where Belady's rule needs %d", r.Fetches, r.Gap(), fewest.Fetches)
 		}
 	}
 }

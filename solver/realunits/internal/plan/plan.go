@@ -126,7 +126,7 @@ func (m *Model) Evict(limit func(step int) int64, order []int32, evicted []bool)
 	begun, ended := m.byFrom, 0
 	for step, demand := range m.Demand {
 		for ; ended < len(m.Rests) && int(m.Rests[ended].To) == step; ended++ {
-			if evicted[ended] {
+			if evicted[ended] && !m.Rests[ended].Cold() {
 				freed -= m.SizeOf(int32(ended))
 			} else {
 				resting.Remove(rank(int32(ended)))
