@@ -5,6 +5,7 @@ import (
 
 	"github.com/ioplan/ioplan/internal/dense"
 	"github.com/ioplan/ioplan/solver"
+	"github.com/ioplan/ioplan/solver/internal/pages"
 )
 
 // MaxRequests is the length of the longest trace accepted.
@@ -32,7 +33,12 @@ type TraceBuilder struct {
 }
 
 // Grow makes room for n more requests.
-func (b *TraceBuilder) Grow(n int) { b.requests = slices.Grow(b.requests, n) }
+func (b *TraceBuilder) Grow(n int) {
+	if b.requests == nil && n > 0 {
+		b.requests = pages.Make[int32](n, 1)[:0]
+	}
+	b.requests = slices.Grow(b.requests, n)
+}
 
 // Len returns the number of requests so far.
 func (b *TraceBuilder) Len() int { return len(b.requests) }
@@ -57,7 +63,7 @@ func (b *TraceBuilder) Build() *Trace {
 	t := &Trace{requests: b.requests, numbers: b.numbers}
 	*b = TraceBuilder{}
 	n := int32(len(t.requests))
-	t.next = make([]int32, n)
+	t.next = pages.Make[int32](int(n), 1)
 	t.first = slices.Repeat([]int32{n}, t.numbers.Len())
 	for i := n - 1; i >= 0; i-- {
 		block := t.requests[i]

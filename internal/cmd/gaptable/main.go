@@ -1,6 +1,7 @@
 // Command gaptable prints, as a Markdown table, how close each solver for several disks comes to the best lower bound.
 //
 // It solves every row of reference/prefetch_parallel.tsv in the shared folder, and then the P3 trace.
+// Each gets a work limit, so the table is the same on every run.
 package main
 
 import (
@@ -43,8 +44,7 @@ type table struct {
 func main() {
 	t := table{out: os.Stdout}
 	flag.StringVar(&t.shared, "shared", "../shared", "the `folder` that holds traces/ and reference/")
-	flag.DurationVar(&t.opts.TimeLimit, "time-limit", 10*time.Second, "the time for each row; P3 gets three times as much")
-	flag.IntVar(&t.opts.Threads, "threads", 1, "the threads for each row")
+	flag.DurationVar(&t.opts.WorkLimit, "work-limit", 10*time.Second, "the counted work for each row; P3 gets three times as much")
 	flag.Parse()
 	if err := t.print(context.Background(), large); err != nil {
 		fmt.Fprintln(os.Stderr, "gaptable:", err)
@@ -70,7 +70,7 @@ func (t table) print(ctx context.Context, last row) error {
 		}
 	}
 	fmt.Fprintf(t.out, "| **Average** | | | | | | | %s |\n| **Worst** | | | | | | | %s |\n", mean, worst)
-	t.opts.TimeLimit *= 3
+	t.opts.WorkLimit *= 3
 	_, err = t.printRow(ctx, last)
 	return err
 }

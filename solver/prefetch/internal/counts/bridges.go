@@ -47,7 +47,7 @@ func (g *network) falseBridges() (found spans) {
 // check. It uses up both. The result has stopped if the context ends.
 func (g *network) expand(v *survey) *network {
 	w := newNetwork(g.program, g.whole())
-	w.search.bestEnd, v.ahead = v.ahead.weight, direction{}
+	w.search.bestEnd, v.ahead, v.behind.detour = v.ahead.weight, direction{}, nil
 	w.top, w.z, w.left, w.value, w.paths = w.n, v.z, g.left, g.value, g.paths
 	arcs := len(g.arcs)
 	for _, s := range g.skips {
@@ -56,7 +56,7 @@ func (g *network) expand(v *survey) *network {
 		}
 	}
 	if g.left > 0 {
-		arcs = int(w.n) // The flow has yet to cross the trace.
+		arcs = int(w.n + w.n/4) // The flow has yet to cross the trace.
 	}
 	if !w.allocate(arcs) {
 		return w
@@ -84,6 +84,7 @@ func (g *network) expand(v *survey) *network {
 			w.send(t, t+w.f, 1)
 		}
 	}
+	w.tight.nextIn, v.behind = v.behind.weight, direction{}
 	return w
 }
 

@@ -2,7 +2,6 @@ package counts
 
 import (
 	"context"
-	"runtime"
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 )
@@ -39,19 +38,20 @@ type program struct {
 	ctx        context.Context
 	problem    *prefetch.Problem
 	n, k, c, f int32
+	threads    int
 }
 
 // newProgram caps F at n+1. Beyond that no idle arc exists, and further units all take one path that earns nothing.
-func newProgram(ctx context.Context, p *prefetch.Problem, inFlight int) program {
+func newProgram(ctx context.Context, p *prefetch.Problem, opts Options) program {
 	n := len(p.Requests())
 	f := min(p.FetchTime(), int64(n)+1)
-	c := min(int64(inFlight), p.CacheSize()-1, f)
-	return program{ctx, p, int32(n), int32(min(p.CacheSize(), int64(p.BlockCount())+c)), int32(c), int32(f)}
+	c := min(int64(opts.InFlight), p.CacheSize()-1, f)
+	return program{ctx, p, int32(n), int32(min(p.CacheSize(), int64(p.BlockCount())+c)), int32(c), int32(f), opts.Threads}
 }
 
 // Solve solves the program of a problem. If the context ends, it soon returns what it has.
 func Solve(ctx context.Context, p *prefetch.Problem, opts Options) Solution {
-	s := solver{program: newProgram(ctx, p, opts.InFlight), opts: opts}
+	s := solver{program: newProgram(ctx, p, opts), opts: opts}
 	s.tuning = tuningFor(s.f)
 	return s.solve()
 }
@@ -84,9 +84,8 @@ func tuningFor(f int32) tuning {
 }
 
 const (
-	maxOutlines  = 8       // After this many the whole network is solved.
-	largeNetwork = 1 << 18 // In nodes.
-	smallShare   = 16      // An outline of under this part of the requests costs less than its check, and so grows faster.
+	maxOutlines = 8  // After this many the whole network is solved.
+	smallShare  = 16 // An outline of under this part of the requests costs less than its check, and so grows faster.
 )
 
 type solver struct {
@@ -94,12 +93,11 @@ type solver struct {
 	opts Options
 	tuning
 	Solution
-	discarded int // The nodes of the latest network.
 }
 
 func (s *solver) solve() Solution {
 	if s.n < s.leastRequests || !s.solveOutlines() {
-		if g := s.newNetwork(s.whole()); s.ctx.Err() == nil && s.run(newStages(g), true) {
+		if g := newNetwork(s.program, s.whole()); s.ctx.Err() == nil && s.run(newStages(g), true) {
 			s.finish(g)
 		}
 	}
@@ -110,7 +108,7 @@ func (s *solver) solve() Solution {
 // It returns false if the outlines do not pay.
 func (s *solver) solveOutlines() bool {
 	v := &survey{program: s.program}
-	if s.report(0); !v.both(s.opts.Threads) {
+	if s.report(0); !v.both() {
 		return true
 	}
 	wanted, turning := v.near(s.slack*s.c, s.leastSkip)
@@ -125,7 +123,7 @@ func (s *solver) solveOutlines() bool {
 			return mayRush && s.rush(v)
 		}
 		o, ok := s.sketch(kept, bridges)
-		g := s.newNetwork(o)
+		g := newNetwork(s.program, o)
 		if !ok || !s.run(newStages(g), bridges == nil) {
 			return true
 		}
@@ -153,15 +151,6 @@ func (s *solver) solveOutlines() bool {
 		}
 	}
 	return false
-}
-
-// newNetwork first has a large one collected that was given up, so that the two need not fit into memory together.
-func (s *solver) newNetwork(o outline) *network {
-	if s.discarded > largeNetwork {
-		runtime.GC()
-	}
-	s.discarded = len(o.next)
-	return newNetwork(s.program, o)
 }
 
 // conclude takes the solution of an outline for that of the whole trace, if it is. It reports whether the work is over.

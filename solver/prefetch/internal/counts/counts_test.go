@@ -36,7 +36,7 @@ func wholeIn(stage int32) tuning { return tuning{leastRequests: infinite, stage:
 
 func solve(t *testing.T, p *prefetch.Problem, opts Options, tuned tuning) Solution {
 	t.Helper()
-	s := solver{program: newProgram(t.Context(), p, opts.InFlight), opts: opts, tuning: tuned}
+	s := solver{program: newProgram(t.Context(), p, opts), opts: opts, tuning: tuned}
 	solution := s.solve()
 	if !solution.Optimal || solution.Solved != len(p.Requests()) || solution.Fewest == opts.ValueOnly {
 		t.Fatalf("%+v: not solved", tuned)

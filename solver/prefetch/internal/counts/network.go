@@ -2,10 +2,12 @@ package counts
 
 import (
 	"iter"
+	"runtime/debug"
 	"time"
 
 	"github.com/ioplan/ioplan/solver/internal/bitset"
 	"github.com/ioplan/ioplan/solver/internal/effort"
+	"github.com/ioplan/ioplan/solver/internal/pages"
 )
 
 const (
@@ -14,10 +16,11 @@ const (
 	open   = -2 // The head of an arc that led to the sink of the previous stage.
 	self   = -3 // Stands for the other half of the same node.
 
-	infinite  = 3 << 29 // Above every label, and every difference of labels.
-	stride    = 32      // How many nodes a sweep passes between looks at whether it may stop.
-	pollSteps = 1 << 16
-	stepCost  = 18 * time.Nanosecond
+	infinite     = 3 << 29 // Above every label, and every difference of labels.
+	stride       = 32      // How many nodes a sweep passes between looks at whether it may stop.
+	largeNetwork = 1 << 20 // In nodes.
+	pollSteps    = 1 << 16
+	stepCost     = 18 * time.Nanosecond
 )
 
 // node holds the two halves, E(t) and S(t), of a request. Nodes count from 1.
@@ -83,14 +86,17 @@ func newNetwork(p program, o outline) *network {
 // takes much of a second, so it looks at the context before each of the large ones.
 func (g *network) allocate(arcs int) bool {
 	n := len(g.next)
+	if n >= largeNetwork {
+		debug.FreeOSMemory() // What came before is too scattered to hold these arrays, and would only add to the peak.
+	}
 	if g.spend(int32(n / 2)) {
-		g.nodes, g.causes = make([]node, n+1), make([]cause, 1)
+		g.nodes, g.causes = pages.Make[node](n+1, g.threads), make([]cause, 1)
 		if int(g.top) < n || g.left > 0 {
-			g.causes = make([]cause, n+1)
+			g.causes = pages.Make[cause](n+1, 1)
 		}
 	}
 	if g.spend(int32(n / 2)) {
-		g.arcs = make([]arc, 1, arcs+16)
+		g.arcs = pages.Make[arc](arcs+16, 1)[:1]
 	}
 	if g.spend(int32(n / 2)) {
 		g.ceiling, g.stairs = make([]int32, n/stride+1), newStaircase(n+2)

@@ -15,11 +15,11 @@ const (
 // meet, they are all tight together, and one blocking flow takes the units to the sink. A broken promise costs only
 // time: any flow through the prefix is a valid start. It reports whether the work is over.
 func (s *solver) rush(v *survey) bool {
-	if v.pins != nil && !v.both(s.opts.Threads) {
+	if v.pins != nil && !v.both() {
 		return true
 	}
 	last := int32(max(int64(s.n)/rushPart, min(rushCachefuls*int64(s.k), int64(s.n)/3), 1))
-	g := s.newNetwork(v.promising(last))
+	g := newNetwork(s.program, v.promising(last))
 	st := newStages(g)
 	if st.length = last + 1; !s.run(st, false) {
 		return true
@@ -36,7 +36,6 @@ func (s *solver) rush(v *survey) bool {
 	st = newStages(g.expand(v))
 	for searches := 0; !st.g.stopped && !st.finished(); searches++ {
 		if searches == rushSearches || searches == rushTrial && 2*st.g.left > s.f {
-			s.discarded = int(s.n)
 			return false
 		}
 		s.report(st.done())

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ioplan/ioplan/solver/internal/effort"
+	"github.com/ioplan/ioplan/solver/internal/pages"
 )
 
 const (
@@ -35,9 +36,9 @@ type direction struct {
 }
 
 // both surveys in both directions, with nothing pinned, and reports whether the context allowed that.
-func (v *survey) both(threads int) bool {
+func (v *survey) both() bool {
 	v.pins = nil
-	effort.Both(threads, v.lookAhead, v.lookBehind)
+	effort.Both(v.threads, v.lookAhead, v.lookBehind)
 	v.z = v.behind.heaviest
 	return v.ctx.Err() == nil
 }
@@ -91,7 +92,7 @@ func (v *survey) lookBehind() {
 // next request: n if it has none, and n+1 if it is a cold miss. The pins come from pinAt in the order of the sweep.
 func (v *survey) sweep(d *direction, nextOf func(first, last int32) []int32, pinAt func(int) pin) {
 	if d.weight == nil {
-		d.weight, d.detour = make([]int32, v.n+2), make([]uint8, v.n+1)
+		d.weight, d.detour = pages.Make[int32](int(v.n)+2, 1), pages.Make[uint8](int(v.n)+1, 1)
 	}
 	w := walker{direction: d, stairs: newStaircase(int(v.n) + 2), n: v.n, c: v.c, f: v.f, least: infinite - v.k + 1}
 	w.stairs.reset(v.n)

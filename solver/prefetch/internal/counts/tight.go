@@ -42,7 +42,7 @@ func (g *network) clearTight(floor int32) {
 		(*set).Clear()
 	}
 	if x.links == nil {
-		x.links, x.nextIn = make([]link, 0, len(g.nodes)), make([]int32, cap(g.arcs))
+		x.links, x.listed = make([]link, 0, len(g.nodes)), make([]int32, 0, len(g.nodes))
 	}
 	clear(x.links)
 	x.links, x.opens, x.lastContender = x.links[:g.top+1-floor], x.opens[:0], -1
@@ -135,7 +135,7 @@ func (g *network) linkArcsFrom(u int32) {
 func (g *network) linkArc(i int32) {
 	x, l := &g.tight, g.link(g.arcs[i].to)
 	if int(i) >= len(x.nextIn) {
-		x.nextIn = append(x.nextIn, make([]int32, cap(g.arcs)-len(x.nextIn))...)
+		x.nextIn = append(make([]int32, 0, cap(g.arcs)), x.nextIn...)[:cap(g.arcs)]
 	}
 	x.nextIn[i], l.in = l.in, i
 }

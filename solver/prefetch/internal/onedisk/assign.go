@@ -3,20 +3,21 @@ package onedisk
 import (
 	"context"
 
+	"github.com/ioplan/ioplan/solver/internal/pages"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/prefetch/internal/sim"
 )
 
 // assign turns the fetches started by each request into a schedule. Each start fetches the next missing block, into a free slot or in
 // place of the block needed last. A start that could only do harm is passed over, which never adds to the stall.
-func assign(ctx context.Context, p *prefetch.Problem, started []int32) (prefetch.Schedule, error) {
+func assign(ctx context.Context, p *prefetch.Problem, started []int32, threads int) (prefetch.Schedule, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	requests, fetchTime := p.Requests(), p.FetchTime()
 	n, disk := len(requests), p.Disks()[requests[0]]
 	cache, missing := sim.NewCache(p), sim.NewMissing(p)
-	s := make(prefetch.Schedule, 0, min(int(started[n-1]), n))
+	s := prefetch.Schedule(pages.Make[prefetch.Fetch](min(int(started[n-1]), n), threads)[:0])
 	var (
 		clock, diskFree int64
 		starts          int

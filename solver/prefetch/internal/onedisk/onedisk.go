@@ -58,7 +58,7 @@ func solveWithin(ctx, limited context.Context, p *prefetch.Problem, opts prefetc
 	switch {
 	case err != nil:
 	case solution.Started != nil:
-		r, err = optimal(ctx, p, solution)
+		r, err = optimal(ctx, p, solution, opts.Threads)
 	case quick == nil:
 		r, err = aggressive(ctx, p, solution, opts.Threads)
 	default:
@@ -76,8 +76,8 @@ func solveWithin(ctx, limited context.Context, p *prefetch.Problem, opts prefetc
 }
 
 // optimal returns the result of a solved program.
-func optimal(ctx context.Context, p *prefetch.Problem, solution counts.Solution) (*prefetch.Result, error) {
-	s, err := assign(ctx, p, solution.Started)
+func optimal(ctx context.Context, p *prefetch.Problem, solution counts.Solution, threads int) (*prefetch.Result, error) {
+	s, err := assign(ctx, p, solution.Started, threads)
 	if err != nil {
 		return nil, err
 	}
