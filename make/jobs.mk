@@ -1,10 +1,16 @@
 KILL_ROUNDS ?= 200
 KILL_SEED   ?= 1
 
-.PHONY: test-kill bench-service
+DAMAGE_ROUNDS ?= 500
+DAMAGE_SEED   ?= 1
+
+.PHONY: test-kill test-damage bench-service
 
 test-kill: ## Kill a server and a worker 200 times each, and check every job; KILL_SEED moves the moments
 	go test -count=1 -v -timeout 1h -run '^TestKill' ./internal/e2e -kill.rounds $(KILL_ROUNDS) -kill.seed $(KILL_SEED)
 
-bench-service: ## Measure small calls and durable jobs a second, and a server under ten times its load
+test-damage: ## Damage 500 data directories, and check that each is served whole or its loss listed; DAMAGE_SEED moves the places
+	go test -count=1 -v -timeout 2h -run '^TestDamage$$' ./internal/e2e -damage.rounds $(DAMAGE_ROUNDS) -damage.seed $(DAMAGE_SEED)
+
+bench-service: ## Measure calls and jobs a second, listing, idle watches, overload and a frozen NATS node
 	go test -run '^$$' -bench . -benchtime 5s ./internal/e2e

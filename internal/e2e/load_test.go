@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/ioplan/ioplan/client"
 	"github.com/ioplan/ioplan/internal/testing/testbin"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 )
@@ -116,4 +117,78 @@ func BenchmarkSmallJobs(b *testing.B) {
 		}
 		return err
 	}), "jobs/s")
+}
+
+// queue submits so many small jobs.
+func queue(b *testing.B, c *client.Client, count int) {
+	request := jobOf(problem(1, 20))
+	rate(b, count, 32, func() error {
+		_, err := c.SubmitJob(b.Context(), request)
+		return err
+	})
+}
+
+// median returns the middle time of some runs.
+func median(runs int, run func()) time.Duration {
+	times := make([]time.Duration, runs)
+	for i := range times {
+		began := time.Now()
+		run()
+		times[i] = time.Since(began)
+	}
+	slices.Sort(times)
+	return times[runs/2]
+}
+
+// compare times two things in turns, so that a busy machine slows both alike, and reports them and their ratio.
+func compare(b *testing.B, runs int, base, other func(), baseUnit, otherUnit string) {
+	const turns = 9
+	var bases, others []time.Duration
+	for range turns {
+		bases, others = append(bases, median(runs, base)), append(others, median(runs, other))
+	}
+	slices.Sort(bases)
+	slices.Sort(others)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(bases[turns/2].Seconds()*1e3, baseUnit)
+	b.ReportMetric(others[turns/2].Seconds()*1e3, otherUnit)
+	b.ReportMetric(float64(others[turns/2])/float64(bases[turns/2]), "ratio")
+}
+
+// BenchmarkListing lists 2,000 jobs on one server and 20,000 on another, in pages of 400.
+func BenchmarkListing(b *testing.B) {
+	lister := func(count int) func() {
+		c := dial(b, testbin.Serve(b, "--no-jobs"))
+		queue(b, c, count)
+		return func() {
+			if got := len(listJobs(b, c, &pb.ListJobsRequest{PageSize: 400})); got != count {
+				b.Fatalf("%d jobs are listed, want %d", got, count)
+			}
+		}
+	}
+	compare(b, 3, lister(2000), lister(20_000), "ms-2000", "ms-20000")
+}
+
+// BenchmarkIdleWatches submits one job at a time to two servers with 4,000 queued jobs. On one, each of those is watched.
+func BenchmarkIdleWatches(b *testing.B) {
+	const jobs, perConnection = 4000, 1000
+	submitter := func(watched bool) func() {
+		server := testbin.Serve(b, "--no-jobs")
+		c, request := dial(b, server), jobOf(problem(1, 20))
+		queue(b, c, jobs)
+		for some := range slices.Chunk(listJobs(b, c, &pb.ListJobsRequest{PageSize: 400}), perConnection) {
+			stub := pb.NewJobServiceClient(dial(b, server).Conn())
+			for i := 0; watched && i < len(some); i++ {
+				watch, err := stub.WatchJob(b.Context(), &pb.WatchJobRequest{Id: some[i].GetId()})
+				check(b, err)
+				_, err = watch.Recv()
+				check(b, err)
+			}
+		}
+		return func() {
+			_, err := c.SubmitJob(b.Context(), request)
+			check(b, err)
+		}
+	}
+	compare(b, 101, submitter(false), submitter(true), "ms-unwatched", "ms-watched")
 }

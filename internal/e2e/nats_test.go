@@ -57,8 +57,8 @@ func freeAddress(tb testing.TB) (address string) {
 }
 
 type natsNode struct {
-	name, url, config string
-	process           *testbin.Process
+	name, url, config, store string
+	process                  *testbin.Process
 }
 
 func (n *natsNode) start(tb testing.TB) {
@@ -82,12 +82,12 @@ func startNATS(tb testing.TB, size int, settings ...string) natsCluster {
 		routes[i] = freeAddress(tb)
 	}
 	for i := range cluster {
-		name, address := fmt.Sprint("n", i), freeAddress(tb)
-		config := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream { store_dir: %q, sync_interval: always }\n", name, address, tb.TempDir())
+		name, address, store := fmt.Sprint("n", i), freeAddress(tb), tb.TempDir()
+		config := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream { store_dir: %q, sync_interval: always }\n", name, address, store)
 		if size > 1 {
 			config += fmt.Sprintf("cluster { name: ioplan, listen: %q, routes: [\"nats://%s\"] }\n", routes[i], strings.Join(routes, `", "nats://`))
 		}
-		cluster[i] = &natsNode{name: name, url: "nats://" + address, config: testbin.WriteFile(tb, "nats.conf", config+strings.Join(settings, "\n"))}
+		cluster[i] = &natsNode{name: name, url: "nats://" + address, store: store, config: testbin.WriteFile(tb, "nats.conf", config+strings.Join(settings, "\n"))}
 		cluster[i].start(tb)
 	}
 	return cluster
@@ -106,14 +106,20 @@ func (c natsCluster) url() string {
 	return strings.Join(urls, ",")
 }
 
-// leader returns the node that takes the writes of job records, whose loss hurts most.
-func (c natsCluster) leader(ctx context.Context, tb testing.TB) *natsNode {
+func (c natsCluster) connect(tb testing.TB) jetstream.JetStream {
 	tb.Helper()
 	conn, err := nats.Connect(c.url())
 	check(tb, err)
-	defer conn.Close()
+	tb.Cleanup(conn.Close)
 	js, err := jetstream.New(conn)
 	check(tb, err)
+	return js
+}
+
+// leader returns the node that takes the writes of job records, whose loss hurts most.
+func (c natsCluster) leader(ctx context.Context, tb testing.TB) *natsNode {
+	tb.Helper()
+	js := c.connect(tb)
 	var leader *natsNode
 	eventually(tb, func() error {
 		stream, err := js.Stream(ctx, "IOPLAN_RECORDS")

@@ -2,6 +2,7 @@
 package testcert
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -33,8 +34,20 @@ func NewAuthority(tb testing.TB) *Identity {
 // Issue returns an identity for a client, or for a server on loopback.
 func (id *Identity) Issue(tb testing.TB) *Identity {
 	tb.Helper()
+	return id.issue(tb, time.Time{})
+}
+
+// IssueExpired is Issue for an identity that expired a minute ago.
+func (id *Identity) IssueExpired(tb testing.TB) *Identity {
+	tb.Helper()
+	return id.issue(tb, time.Now().Add(-time.Minute))
+}
+
+func (id *Identity) issue(tb testing.TB, notAfter time.Time) *Identity {
+	tb.Helper()
 	return create(tb, id, &x509.Certificate{
-		Subject: pkix.Name{CommonName: "test peer"}, DNSNames: []string{"localhost"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		NotAfter: notAfter,
+		Subject:  pkix.Name{CommonName: "test peer"}, DNSNames: []string{"localhost"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	})
 }
@@ -55,7 +68,7 @@ func create(tb testing.TB, issuer *Identity, template *x509.Certificate) *Identi
 	}
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	check(err)
-	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(24*time.Hour)
+	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), cmp.Or(template.NotAfter, time.Now().Add(365*24*time.Hour))
 	parent, signer := template, any(key)
 	if issuer != nil {
 		parent, signer = issuer.Pair.Leaf, issuer.Pair.PrivateKey
