@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"testing"
 	"time"
@@ -24,10 +25,13 @@ func jobOf(request *pb.SolveRequest) *pb.SubmitJobRequest {
 
 // slowJob returns a search that runs until its time limit.
 func slowJob(limit time.Duration) *pb.SubmitJobRequest {
-	request := problem(1, 2000)
-	request.Instance.DiskCount, request.Instance.FetchTime, request.Instance.CacheSize = 3, 7, 12
-	request.Solver, request.Options = pb.Solver_SOLVER_EXACT, &pb.SolveOptions{TimeLimit: durationpb.New(limit)}
-	return jobOf(request)
+	rng, ids := rand.New(rand.NewPCG(1, 1)), make([]int64, 5000)
+	for i := range ids {
+		ids[i] = rng.Int64N(40)
+	}
+	return jobOf(&pb.SolveRequest{
+		Instance: &pb.Instance{Requests: ids, CacheSize: 10, FetchTime: 8, DiskCount: 4}, Options: &pb.SolveOptions{TimeLimit: durationpb.New(limit)},
+	})
 }
 
 // retry repeats a call while it is UNAVAILABLE, as callers are told to. Any other error fails the test.
