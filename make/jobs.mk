@@ -14,3 +14,10 @@ test-damage: ## Damage 500 data directories, and check that each is served whole
 
 bench-service: ## Measure calls and jobs a second, listing, idle watches, overload and a frozen NATS node
 	go test -run '^$$' -bench . -benchtime 5s ./internal/e2e
+
+.PHONY: test-release-storage
+test-release: test-release-storage
+
+test-release-storage:
+	$(MAKE) $(RELEASE)
+	go test -count=1 -run '^TestRelease' ./internal/e2e -release $(RELEASE)

@@ -1,23 +1,24 @@
 package jobs
 
 import (
+	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
+	"github.com/ioplan/ioplan/workers"
 )
 
 // testdata/format1 is a data directory as storage format 1 left it. It stands for users' data, so it must never be written again:
 // a later format gets a directory of its own beside it.
 func TestFormat1OpensWholeAndItsJobsFinish(t *testing.T) {
-	dir := t.TempDir()
-	if err := os.CopyFS(dir, os.DirFS("testdata/format1")); err != nil {
-		t.Fatal(err)
-	}
-	r := openRig(t, Config{DataDir: dir})
+	r := openRig(t, Config{DataDir: fixture(t, "format1")})
 	r.work(r.engine)
 	list, err := r.ListJobs(t.Context(), &pb.ListJobsRequest{Labels: map[string]string{"format": "1"}})
 	if err != nil || len(list.GetJobs()) != 7 {
@@ -59,5 +60,93 @@ func TestFormat1OpensWholeAndItsJobsFinish(t *testing.T) {
 	}
 	if again, err := r.upload(&pb.UploadTraceRequest{Data: []byte("a\nb\na\nc\nb\n")}); err != nil || again.GetTrace().GetName() != "names.txt" {
 		t.Errorf("the same upload gives %v, %v", again, err)
+	}
+}
+
+// testdata/format2 is as storage format 2 left a directory when its server was killed. It must never be written again either.
+func TestFormat2OpensWholeAndItsJobsFinish(t *testing.T) {
+	r := openRig(t, Config{DataDir: fixture(t, "format2")})
+	r.work(r.engine)
+	list, err := r.ListJobs(t.Context(), &pb.ListJobsRequest{})
+	if err != nil || len(list.GetJobs()) != 6 {
+		t.Fatalf("%v, %v", list, err)
+	}
+	results := map[string]*pb.SolveResponse{}
+	for _, job := range list.GetJobs() {
+		results[job.GetName()] = r.result(job.GetId())
+	}
+	for name, want := range map[string]struct{ stall, actions int }{
+		"workload": {3289175760, 1098}, "unit": {2560, 640}, "inline": {21, 5},
+	} {
+		then, now := results["finished-"+name], results["queued-"+name]
+		if then.GetStallTime() != int64(want.stall) || len(then.GetSchedule()) != want.actions {
+			t.Errorf("%s stalled %d with %d actions, want %+v", name, then.GetStallTime(), len(then.GetSchedule()), want)
+		}
+		if now.GetStallTime() != then.GetStallTime() || len(now.GetSchedule()) != len(then.GetSchedule()) {
+			t.Errorf("the stored problem %s now stalls %d with %d actions", name, now.GetStallTime(), len(now.GetSchedule()))
+		}
+	}
+}
+
+func TestEachRecordHasTheLowestFormatThatHoldsIt(t *testing.T) {
+	r := openRig(t, Config{})
+	wantFormat := func(k kind, id string, want int) {
+		t.Helper()
+		stored, err := r.get(t.Context(), k, id)
+		r.must(err)
+		onFile, err := os.ReadFile(filepath.Join(r.config.DataDir, "FORMAT"))
+		if r.must(err); stored.Format != want || string(onFile) != fmt.Sprintln(want) {
+			t.Errorf("the %s has format %d and the directory %q, want %d", k, stored.Format, onFile, want)
+		}
+	}
+	wantFormat(jobKind, r.submit(tiny(1)), firstFormat)
+	wantFormat(traceKind, r.uploadID(traceFile(3)), firstFormat)
+	wantFormat(traceKind, r.uploadID(&pb.UploadTraceRequest{Data: []byte(`{"duration_ns": 5, "read": ["a"]}`)}), laterFields)
+	hex := r.uploadID(&pb.UploadTraceRequest{Options: &pb.ReadOptions{HexIds: true}, Data: []byte("10\nff\n")})
+	wantFormat(jobKind, r.submit(solveOf(&pb.Instance{TraceId: hex, CacheSize: 1, FetchTime: 1}, 0)), laterFields)
+	id := r.submit(solveOf(tiny(1).GetSolve().GetInstance(), pb.Solver_SOLVER_READAHEAD))
+	r.work(r.engine)
+	r.await(id, succeeded)
+	wantFormat(jobKind, id, laterFields)
+}
+
+func TestAWorkerLeavesWhatItDoesNotKnowToOthers(t *testing.T) {
+	r := openRig(t, Config{})
+	field := tiny(1)
+	field.GetSolve().GetInstance().ProtoReflect().SetUnknown(protowire.AppendVarint(protowire.AppendTag(nil, 999, protowire.VarintType), 1))
+	var ids []string
+	for _, problem := range []*pb.Problem{field, solveOf(tiny(1).GetSolve().GetInstance(), 999)} {
+		id := r.submit(tiny(1))
+		_, err := r.update(t.Context(), jobKind, id, func(stored *record) (err error) { // As a later release would store it.
+			stored.Input, err = r.bus.Write(t.Context(), func(add func(proto.Message) error) error { return add(problem) })
+			return err
+		})
+		r.must(err)
+		ids = append(ids, id)
+	}
+	last := r.submit(tiny(1))
+	r.work(workers.NewEngine(workers.Config{Workers: 1}))
+	r.await(last, succeeded)
+	for _, id := range ids {
+		if job := r.await(id, in(pb.JobState_JOB_STATE_QUEUED)); job.GetAttempts() > 0 {
+			t.Errorf("the worker took %v", job)
+		}
+	}
+}
+
+func TestAnUploadReplacesWhatAnOlderReleaseMadeOfIt(t *testing.T) {
+	r := openRig(t, Config{})
+	file := &pb.UploadTraceRequest{Options: &pb.ReadOptions{HexIds: true}, Data: []byte("10\nff\n")}
+	id := r.uploadID(file)
+	_, err := r.update(t.Context(), traceKind, id, func(stored *record) error {
+		stored.Format, stored.Reader, stored.trace.Summary.RequestCount = firstFormat, 0, 1
+		return nil
+	})
+	r.must(err)
+	_, err = r.OpenTrace(t.Context(), id)
+	r.wantCode(err, codes.DataLoss, "ignored options.hex_ids")
+	r.uploadID(file)
+	if stored, err := r.OpenTrace(t.Context(), id); err != nil || stored.Summary.GetRequestCount() != 2 {
+		t.Errorf("after another upload: %v, %v", stored.Summary, err)
 	}
 }

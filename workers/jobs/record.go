@@ -113,7 +113,7 @@ func (r *record) encode() (_ []byte, err error) {
 	if r.job == nil {
 		message = r.trace
 	}
-	r.Format = max(r.Format, 1)
+	r.Format = max(r.Format, firstFormat)
 	if r.Message, err = proto.Marshal(message); err != nil {
 		return nil, err
 	}

@@ -60,6 +60,10 @@ func (s *Store) SubmitJob(ctx context.Context, engine *workers.Engine, request *
 	if holder, ok := problem.(interface{ GetInstance() *pb.Instance }); ok {
 		r.job.TraceId = holder.GetInstance().GetTraceId()
 	}
+	r.hold(request.GetProblem())
+	if err := s.inherit(ctx, r); err != nil {
+		return nil, err
+	}
 	existing, err := s.store(ctx, r, func(add func(proto.Message) error) error { return add(request.GetProblem()) })
 	if existing != nil || err != nil {
 		return s.resubmitted(ctx, existing, request, err)

@@ -61,6 +61,7 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 			return tracepb.InFields(err)
 		}
 		r := &record{key: traceKind.key(id), Retention: s.config.Retention, Reader: readerVersion}
+		r.hold(upload.options)
 		for _, name := range t.Names {
 			r.NameBytes += int64(len(name))
 		}
@@ -72,6 +73,7 @@ func (s *Store) UploadTrace(ctx context.Context, engine *workers.Engine, receive
 				if err := cmp.Or(err, add(chunk)); err != nil {
 					return err
 				}
+				r.hold(chunk)
 			}
 			return nil
 		}
@@ -109,10 +111,10 @@ func (s *Store) RenewTrace(ctx context.Context, id string) (*pb.StoredTrace, err
 
 // replaceTrace gives a stored trace the content of a new record. Its old pieces are left to the sweep, since they may be being read.
 func (s *Store) replaceTrace(ctx context.Context, fresh *record, input func(add func(proto.Message) error) error) (_ *pb.StoredTrace, err error) {
-	if err := s.bus.Raise(ctx, fresh.Format); err != nil {
+	if fresh.Input, err = s.bus.Write(ctx, input); err != nil {
 		return nil, err
 	}
-	if fresh.Input, err = s.bus.Write(ctx, input); err != nil {
+	if err := s.bus.Raise(ctx, fresh.Format); err != nil {
 		return nil, err
 	}
 	err = untilNoConflict(ctx, func() error {
@@ -169,6 +171,9 @@ func (s *Store) DeleteTrace(ctx context.Context, id string) error {
 // OpenTrace finds a stored trace, and counts that as a use. It is the function for [workers.Config.Traces].
 func (s *Store) OpenTrace(ctx context.Context, id string) (workers.StoredTrace, error) {
 	r, err := s.get(ctx, traceKind, id)
+	if err == nil {
+		err = r.checkOptionsHeeded()
+	}
 	if err != nil {
 		return workers.StoredTrace{}, err
 	}

@@ -27,7 +27,7 @@ import (
 )
 
 // Format is the newest version of what is stored.
-const Format = 1
+const Format = 2
 
 // The streams and the beginnings of their subjects.
 const (
