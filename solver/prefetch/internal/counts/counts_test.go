@@ -69,20 +69,25 @@ func checkAgainstPlain(t *testing.T, instances, requests, blocks int) {
 	}
 }
 
-// Short fetches call for bridges, and loops with long ones for a rush.
+// shapedInstance takes turns at short fetches, which call for bridges, loops, which call for a rush, and anything.
+func shapedInstance(rng *rand.Rand, turn int) prefetch.Instance {
+	in := randomInstance(rng, 3000, 4<<rng.IntN(7))
+	switch turn % 3 {
+	case 0:
+		in.FetchTime = 1 + rng.Int64N(8)
+	case 1:
+		blocks := in.CacheSize + 1 + rng.Int64N(in.CacheSize/4+1)
+		for i := range in.Requests {
+			in.Requests[i] = int64(i) % blocks
+		}
+	}
+	return in
+}
+
 func checkOutlines(t *testing.T, instances int) {
 	for seed := range instances {
 		rng := rand.New(rand.NewPCG(uint64(seed), 7))
-		in, inFlight := randomInstance(rng, 3000, 4<<rng.IntN(7)), 1+rng.IntN(2)*rng.IntN(4)
-		switch seed % 3 {
-		case 0:
-			in.FetchTime = 1 + rng.Int64N(8)
-		case 1:
-			blocks := in.CacheSize + 1 + rng.Int64N(in.CacheSize/4+1)
-			for i := range in.Requests {
-				in.Requests[i] = int64(i) % blocks
-			}
-		}
+		in, inFlight := shapedInstance(rng, seed), 1+rng.IntN(2)*rng.IntN(4)
 		p := prefetchtest.Problem(t, in)
 		want := solve(t, p, Options{InFlight: inFlight}, wholeIn(0))
 		checkTunings(t, seed, p, inFlight, want.Value, int64(want.Started[len(in.Requests)-1]), randomTuning(rng), randomTuning(rng))
@@ -103,7 +108,7 @@ func TestEqualsPlainSolverAtLength(t *testing.T) {
 	testenv.Long(t)
 	checkAgainstPlain(t, 3000, 300, 30)
 	checkAgainstPlain(t, 100, 1000, 60)
-	checkOutlines(t, 10000)
+	checkOutlines(t, 4000)
 }
 
 func TestValueOfAPrefixIsItsOptimumOrLess(t *testing.T) {

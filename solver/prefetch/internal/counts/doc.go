@@ -46,10 +46,21 @@
 //   - The staircase is what a sweep keeps in place of the n² window arcs: for each end, the most that the windows up
 //     to that end allow S(u) to be. Its bottom is where it is lowest. An end that no earlier one is below is a contender.
 //   - A node is occupied if one more unit through it would have to displace another, and else passable.
+//   - The slack of a request is how much lighter the heaviest path through it is than the heaviest of all.
+//   - An outline is a network with nodes for only some requests. A skip is a run of the others.
+//   - A bridge is a skip along which every unit of flow takes idle arcs, because the disk has time to spare there.
+//   - A survey finds the heaviest paths to and from every request. A pin is a request whose labels it must keep to.
 //
 // # The method
 //
 // It is primal-dual. The labels are always feasible, and flow runs only on tight arcs; only those arcs are stored
 // (network.go). A stage lowers labels until a path from an open arc to the sink is tight (search.go, sweep.go,
 // staircase.go), and where many paths tie, it sends a blocking flow (tight.go, blocking.go).
+//
+// That takes up to F searches, but the flow seldom passes a request of more than a few units of slack, and those are
+// often a hundredth of the trace. So [Solve] surveys the trace (survey.go), and solves the outline of those requests
+// (outline.go, bridges.go). It then pins the requests that carry flow, and surveys again, with c fetches in flight at
+// every other request. If no path is too heavy for the pins, flow and labels are optimal for the whole trace. If one is,
+// its requests join the outline. Where an outline would be too large it solves the whole network, if possible from a
+// good start (rush.go).
 package counts
