@@ -15,8 +15,12 @@ import (
 )
 
 // LP is the linear program of a whole trace, for other LP solvers.
-type LP struct {
-	model  *model
+type LP struct{ full *fullModel }
+
+// fullModel is a model with every bundle.
+type fullModel struct {
+	*model
+
 	shapes []shape
 }
 
@@ -57,17 +61,17 @@ func Build(ctx context.Context, p *prefetch.Problem, opts Options) (*LP, error) 
 		return nil, err
 	}
 	n, disks := len(p.Requests()), round.UsedDisks(p)
-	l, firstDisk := &LP{model: newModel(p, disks, p.Slots())}, 0
+	m, firstDisk := &fullModel{model: newModel(p, disks, p.Slots())}, 0
 	for _, size := range groupSizes(disks.Numbers, z) {
 		shapes{size, n, p.FetchTime(), func(b bundle) bool {
 			b = slices.Clone(b)
 			for i := range b {
 				b[i].disk += firstDisk
 			}
-			l.shapes = append(l.shapes, shape{b, len(l.model.Columns)})
+			m.shapes = append(m.shapes, shape{b, len(m.Columns)})
 			stall := b.stall(p.FetchTime())
 			for offset := range n - b.end() + 1 {
-				l.model.addBundle(b, offset, stall)
+				m.addBundle(b, offset, stall)
 			}
 			return ctx.Err() == nil
 		}}.list()
@@ -76,7 +80,7 @@ func Build(ctx context.Context, p *prefetch.Problem, opts Options) (*LP, error) 
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	return l, nil
+	return &LP{m}, nil
 }
 
 // listed returns the size of the LP with every bundle, or a [*solver.LimitError]. It lists only the shapes of the
@@ -131,11 +135,11 @@ func (d dimensions) listed() (size, error) {
 //	free_t, ready_t   the slots free at request t, and the blocks that its disk has fetched ahead
 //
 // The rows room_t and due_t define free_t and ready_t, and busy_d0_t allows disk 0 one fetch during request t.
-func (l *LP) WriteMPS(w io.Writer) error { return l.model.WriteMPS(w, l.names()) }
+func (l *LP) WriteMPS(w io.Writer) error { return l.full.WriteMPS(w, l.full.names()) }
 
 // names returns the names that [LP.WriteMPS] documents.
-func (l *LP) names() lp.Names {
-	m, n := l.model, l.model.requests()
+func (m *fullModel) names() lp.Names {
+	n := m.requests()
 	return lp.Names{
 		Row: func(buf []byte, i int) []byte {
 			if i < 2*n {
@@ -150,8 +154,8 @@ func (l *LP) names() lp.Names {
 			if balance := j - len(m.evicts); j < m.firstBundle {
 				return fmt.Appendf(buf, "%s_%d", [...]string{"free", "ready"}[balance%2], balance/2+1)
 			}
-			after, _ := slices.BinarySearchFunc(l.shapes, j+1, func(s shape, column int) int { return s.firstColumn - column })
-			s := l.shapes[after-1]
+			after, _ := slices.BinarySearchFunc(m.shapes, j+1, func(s shape, column int) int { return s.firstColumn - column })
+			s := m.shapes[after-1]
 			offset := j - s.firstColumn
 			buf = append(buf, 'x')
 			for _, i := range s.bundle {

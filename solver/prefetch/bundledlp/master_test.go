@@ -30,7 +30,7 @@ func compareWithFull(t *testing.T, in prefetch.Instance, z int) int64 {
 	if err != nil {
 		t.Fatal(err)
 	}
-	full, err := s.engine.Solve(t.Context(), listed.model.Model)
+	full, err := s.engine.Solve(t.Context(), listed.full.Model)
 	if err != nil {
 		t.Fatal(err)
 	}
