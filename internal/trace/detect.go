@@ -80,6 +80,9 @@ func isText(head []byte) bool {
 	if clean && (2*ascii >= total || ends > total/200) {
 		return true
 	}
+	if control == 0 && ends > 1 && 2*ascii >= total { // Much of it is in a legacy code page.
+		return true
+	}
 	// What is left is text in a legacy code page, or with a few stray bytes.
 	return ends > 0 && control <= ends/2 && control <= total/8 && 3*ascii >= 2*total
 }

@@ -166,6 +166,11 @@ func TestKeysAsPeopleHaveThem(t *testing.T) {
 		{"key,n\na,2\nb,0\nc,1\n", "a a c", "", trace.Options{Columns: trace.Columns{Repeat: "n"}}},
 		{"address\n400010\n40a000\n400020\n", "1024 1034 1024", "", grouped("address")},
 		{"400010\n400ff0\n", "1024 1024", "", trace.Options{OffsetUnit: 1, BlockSize: 4096, HexIDs: true}},
+		{"ff\n10\n", "ff 10", "", trace.Options{HexIDs: true}},
+		{"7f0010\n7f0a40\n", "7f0010 7f0a40", "grouped nothing", trace.Options{BlockSize: 4096}},
+		{"key,uri\n1,a\n2,b\n3,a\n", "1 2 3", "--id-column uri", trace.Options{}},
+		{"key,x\na,1\nTotal,1\n", "a Total", "--first 1", trace.Options{}},
+		{"key,x\n1,\xe0\xe1\xe2\xe3\xe4\n2,\xe0\xe1\xe2\xe3\xe4\n", "1 2", "", trace.Options{}},
 		{"beef00\n400010\n400020\n400010\n", "beef00 400010 400020 400010", "", trace.Options{}},
 		{"R 5 hit\nR 6\nW 5 miss late\nR 7 hit\n", "5 6 5 7", "3 rows, the first on line 1", byID("2")},
 	} {
@@ -173,6 +178,11 @@ func TestKeysAsPeopleHaveThem(t *testing.T) {
 	}
 	for data, want := range map[string]string{
 		`{"key":1}` + "\n" + strings.Repeat(`{"key":2}`+"\n", 9000) + `{"key":[3]}`: "line 9002|one value",
+		"R 0x7f00\nW 0x7f40\n":        "try --id-column 2 --offset-unit 1",
+		"1 2 3 4\n5 6 7 8\n1 2 3 4\n": "give --format ids",
+		"1 2 3\n4 5 6\n7 1 2\n3 4\n":  "line 4|--format ids",
+		"a-1 1.1: BLOCK RQ: 8,0 R 8 + 8 [a]\na-1 1.2: block_rq_issue: 8,0 R 8 + 8 [a]\n":        "line 1|block event",
+		"a-1 1.1: block_rq_issue: 8,0 R 8 + 8 [a]\na-1 1.2: block_rq_issue: 8 ,0 R 8 + 8 [a]\n": "line 2|major,minor",
 		`{"key":[[1],[2]]}`:            "elements are all ids",
 		`{"key":[{"lba":1}]}`:          "--id-column key.lba",
 		"t,key\n1,\"{'a': 1}\"\n":      "an object|--string-ids",

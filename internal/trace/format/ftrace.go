@@ -18,8 +18,10 @@ var ftraceFormat = &Format{
 var (
 	ftraceSignature = regexp.MustCompile(`block_(?:rq|bio|io)_[a-z]+: +\d+,\d+ `)
 	// ftraceEvent matches any event, after its time if it has one.
-	ftraceEvent = regexp.MustCompile(`(?:(\d+\.\d+): +(?:\d+ +)?|^)(?:\w+:)?\w+:(?: |$)`)
-	ftraceStack = regexp.MustCompile(`^(=> |[[:xdigit:]]+ \S.* \(.*\)$)`)
+	ftraceEvent    = regexp.MustCompile(`(?:(\d+\.\d+): +(?:\d+ +)?|^)(?:\w+:)?\w+:(?: |$)`)
+	blockEventName = regexp.MustCompile(`block_[a-z_]+: `)
+	ftraceExtent   = regexp.MustCompile(`\d,\d+ .* \d+ \+ \d+ .*\]$`)
+	ftraceStack    = regexp.MustCompile(`^(=> |[[:xdigit:]]+ \S.* \(.*\)$)`)
 )
 
 // tracepoints gives, for each [record.Event], the kernel's tracepoints that stand for it, the best first.
@@ -71,7 +73,7 @@ func decodeFtrace(b *record.Builder, text *stream.Lines) error {
 
 func parseExtent(r *record.Record, fields [][]byte, line []byte) bool {
 	plus := slices.IndexFunc(fields, func(field []byte) bool { return string(field) == "+" })
-	if plus < 3 || plus+1 == len(fields) || line[len(line)-1] != ']' {
+	if plus < 3 || len(bytes.Trim(fields[0], "0123456789")) != 1 || fields[0][len(fields[0])-1] == ',' || plus+1 == len(fields) || line[len(line)-1] != ']' {
 		return false
 	}
 	start, okStart := record.ParseSize(fields[plus-1])
@@ -86,13 +88,15 @@ func passFtraceLine(b *record.Builder, text *stream.Lines, line []byte, better [
 	case bytes.Contains(line, []byte("LOST ")) || bytes.Contains(line, []byte("EVENTS DROPPED")) || bytes.Contains(line, []byte("PERF_RECORD_LOST")):
 		b.Warn("The tracer lost events, so the trace has gaps; record it again with a larger buffer.")
 		text.Counts.Titles++
-	case bytes.Contains(line, []byte("block_")) && bytes.Contains(line, []byte(": ")):
+	case blockEventName.Match(line):
 		for _, name := range better {
 			if bytes.Contains(line, []byte("block_"+name+": ")) {
 				b.Warn("The events block_%s begin late in the trace, and were left out; --event picks the moment that counts.", name)
 			}
 		}
 		b.PassEvent()
+	case ftraceExtent.Match(line):
+		return record.BadValue("", line, "the name of a block event before its extent, such as block_rq_issue")
 	case ftraceEvent.Match(line):
 		b.Pass()
 	case ftraceStack.Match(line):

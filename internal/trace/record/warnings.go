@@ -69,7 +69,7 @@ func (b *Builder) looksLikeAddresses(t *Trace) bool {
 	var differences int64
 	for block, address := range addresses[:min(len(addresses), 1000)] {
 		if !t.HasOffset(int32(block)) {
-			return false
+			return b.Addresses
 		}
 		differences |= address - addresses[0]
 	}

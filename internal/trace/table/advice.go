@@ -18,7 +18,7 @@ func (c *chooser) askForID() error {
 	var lead, likely string
 	if key := s.likelyKey(s.columns()); key != "" {
 		lead = "try --id-column " + key + ", or "
-	} else if column := slices.IndexFunc(s.columns(), s.isHex); column >= 0 && !s.json {
+	} else if column := slices.IndexFunc(s.columns(), s.holdsAddresses); column >= 0 && !s.json {
 		lead = fmt.Sprintf("column %d looks like hexadecimal addresses, so try --id-column %s --offset-unit 1 --block-size 4096, or ", column+1, s.flagValue(column))
 	} else if s.looksWrapped() {
 		lead = "the columns look alike, so if every field is an id give --format ids, or else "
@@ -26,7 +26,7 @@ func (c *chooser) askForID() error {
 	for _, f := range s.Resembles {
 		likely += fmt.Sprintf(" (%s, if it is %s)", f.Name, f.Title)
 	}
-	if s.Header == nil && !s.json && lead == "" {
+	if s.Header == nil && !s.json && lead == "" && !slices.Contains(s.numeric, !s.numeric[0]) {
 		likely += " (ids, if every field is an id)"
 	}
 	first := slices.Concat(s.Rows, s.above)[0]
@@ -100,14 +100,25 @@ func (s *Sample) likelyKey(columns []int) string {
 	return s.flagValue(append(slices.DeleteFunc(parts, func(column int) bool { return column == best }), best)...)
 }
 
-// looksWrapped reports whether a table could be one list of ids in several lines: its values wander among the columns.
+// holdsAddresses reports whether a column is hexadecimal, and too short for hashes unless it has 0x.
+func (s *Sample) holdsAddresses(column int) bool {
+	return s.isHex(column) && len(s.first(column)) <= 12 ||
+		s.mostly(column, func(field []byte) bool { return bytes.HasPrefix(field, []byte("0x")) && record.IsHex(field) })
+}
+
+// looksWrapped reports whether a table could be one list of ids in several lines: its values wander among the columns,
+// or run on along the rows.
 func (s *Sample) looksWrapped() bool {
 	if s.Header != nil || s.json || s.Width < 3 || slices.Contains(s.numeric, !s.numeric[0]) {
 		return false
 	}
 	firstColumn, wandering := map[string]int{}, map[string]bool{}
+	var fields, followers int
+	var last uint64
 	for _, r := range s.Rows {
 		for column, field := range r.Fields {
+			value, _ := record.ParsePlain(field)
+			fields, followers, last = fields+1, followers+count(value == last+1), value
 			if first, seen := firstColumn[string(field)]; !seen {
 				firstColumn[string(field)] = column
 			} else if first != column {
@@ -115,7 +126,7 @@ func (s *Sample) looksWrapped() bool {
 			}
 		}
 	}
-	return 4*len(wandering) >= len(firstColumn)
+	return 4*len(wandering) >= len(firstColumn) || 2*followers > fields
 }
 
 // watch warns once a column that is not read has another value than the usual one.
@@ -132,6 +143,8 @@ func (w *watch) fires(b *record.Builder, fields [][]byte) bool {
 	b.Warn("%s", w.warning)
 	return true
 }
+
+var totalRow = regexp.MustCompile(`^(?i:(grand )?totals?|sum):?$`)
 
 var pathLike = regexp.MustCompile(`^[\w.~-]*/\S*[A-Za-z]\S*$|^[\w-]+\.[a-z]\w{1,6}$`)
 
@@ -180,9 +193,17 @@ func (c *chooser) suspect(ids []int) {
 			c.b.Warn("Each value of %s was taken whole, as one id, which --string-ids confirms; lists of ids need square brackets.", p.describe(k.column))
 		}
 	}
-	if h := s.heading(ids[0]); h.role != ID || h.vague {
-		c.suspectRowNumbers(others)
+	if h := s.heading(ids[0]); h.role == ID && !h.vague { // Only another such heading can then cast doubt on it.
+		others = slices.DeleteFunc(others, func(column int) bool { h := s.heading(column); return h.role != ID && !h.likely })
 	}
+	c.suspectRowNumbers(others)
+	c.b.AtEnd(func(t *record.Trace) {
+		last := t.Requests[len(t.Requests)-1]
+		if name := t.LocalName(last); totalRow.MatchString(name) && slices.Index(t.Requests, last) == len(t.Requests)-1 {
+			c.b.Warn("The last record, %s, was taken as a request; if it only sums the others, remove it or give --first %d.",
+				record.Quote([]byte(name)), len(t.Requests)-1)
+		}
+	})
 }
 
 func (c *chooser) isOffset() bool {

@@ -127,9 +127,9 @@ func (c *chooser) settleKey(columns []int) (unit int64, err error) {
 			p.roles[column] = Device
 		}
 		columns, unit = columns[at:at+1], c.unit(columns[at], ID)
-		c.b.Addresses = c.s.heading(columns[0]).address
+		c.b.Addresses = c.s.heading(columns[0]).address || c.s.holdsAddresses(columns[0])
 	}
-	offsets := unit != 0 || c.opts.OffsetUnit != 0 || c.b.Addresses
+	offsets := unit != 0 || c.opts.OffsetUnit != 0 || c.s.heading(columns[0]).address
 	for _, column := range columns {
 		k := c.s.keyPart(column, offsets, c.opts)
 		switch p.key, p.roles[column] = append(p.key, k), ID; {

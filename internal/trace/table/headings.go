@@ -51,7 +51,7 @@ var headings = func() map[string]heading {
 		"id ids name request requests":                    {role: ID, vague: true},
 		"address addr":                                    {role: ID, vague: true, address: true},
 		"path":                                            {role: ID, vague: true, scope: true},
-		"expert experts expertid expertids expertidx uri tensor tensorid chunk chunkid hash sample sampleid": {likely: true},
+		"expert experts expertid expertids expertidx uri resource tensor tensorid chunk chunkid hash sample sampleid": {likely: true},
 		"layer layerid layeridx layername table tableid tablespace space spaceid relation relfilenode bucket namespace tenant " +
 			"tenantid shard shardid db database model filepath fileid inode ino fd partition segment": {scope: true},
 		"host hostname": {host: true},

@@ -24,7 +24,7 @@ func ReadIDs(b *record.Builder, text *stream.Lines, s *Sample) error {
 	numeric := s.numericIDs() || o.OffsetUnit != 0
 	hex := o.HexIDs || !o.StringIDs && numeric && s.isHex(0)
 	p.key = []keyPart{{hex: hex, words: !hex && (o.StringIDs || !numeric)}}
-	b.Addresses = hex
+	b.Addresses = hex || s.holdsAddresses(0)
 	t := newReader(b, text, s, p)
 	if t.manyIDs = s.Width > 1; t.manyIDs && len(s.Rows) > 1 {
 		b.Note("Each line holds several ids; --id-column takes just one column.")
@@ -235,6 +235,10 @@ func (t *reader) wrongWidth(line []byte, got int) error {
 		return record.BadValue("", line, "%s like the other lines, not %d; the line may be cut off, or need quotes or another --delimiter",
 			record.Count(int64(len(t.parser.roles)), "column"), got)
 	}
-	return record.BadValue("", line, "the %s of %s, not %d; the line may be cut off, or the file need another --format",
-		record.Count(int64(len(t.parser.roles)), "column"), t.parser.schema.Title, got)
+	other := ""
+	if t.parser.schema.Doubt != nil {
+		other = " (--format ids, if every field is an id)"
+	}
+	return record.BadValue("", line, "the %s of %s, not %d; the line may be cut off, or the file need another --format%s",
+		record.Count(int64(len(t.parser.roles)), "column"), t.parser.schema.Title, got, other)
 }

@@ -34,6 +34,7 @@ type Sample struct {
 	Resembles []*Schema // The formats that it could be, though nothing confirms them.
 
 	whole    bool // Whether the sample is the whole table.
+	hexIDs   bool // Whether the options say that ids are hexadecimal.
 	headed   bool // Whether the titles and the header are out of Rows.
 	json     bool
 	brackets []byte      // In JSON, by column, the bracket of the objects or the lists in it, or 0.
@@ -43,7 +44,7 @@ type Sample struct {
 // NewSample judges a table by the head of its text. With allIDs, no line is a title or a header.
 func NewSample(text *stream.Lines, opts *record.Options, allIDs bool) *Sample {
 	rows := firstRows(text)
-	s := &Sample{whole: text.Whole && len(rows) < sampleRows}
+	s := &Sample{hexIDs: opts.HexIDs, whole: text.Whole && len(rows) < sampleRows}
 	var given bool
 	if s.delimiter, given = ParseDelimiter(opts.Delimiter); !given {
 		s.delimiter = detectDelimiter(rows)

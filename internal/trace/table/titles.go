@@ -55,7 +55,7 @@ func (s *Sample) isText(r Row, named bool) bool {
 			continue
 		}
 		columns++
-		if record.LooksNumeric(field) || s.isHex(column) && record.IsHex(field) && !named {
+		if record.LooksNumeric(field) || record.IsHex(field) && !named && (s.hexIDs || s.isHex(column)) {
 			whole++
 			numbers++
 		} else if startsAsNumber(field) {
