@@ -7,6 +7,7 @@ import (
 
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/realunits"
+	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
 	"github.com/ioplan/ioplan/solver/realunits/internal/exhaust"
 	"github.com/ioplan/ioplan/solver/realunits/internal/search"
 )
@@ -16,6 +17,9 @@ const (
 	firstQuantum = int64(200 * time.Microsecond)
 	lastQuantum  = int64(60 * time.Millisecond)
 )
+
+// maxWholeBlocksWork bounds the work for the bound of that name. Workloads that need more have small blocks, as a rule.
+const maxWholeBlocksWork = int64(70 * time.Millisecond)
 
 // improve searches until it is done.
 func (r *run) improve(outer context.Context) error {
@@ -29,6 +33,11 @@ func (r *run) improve(outer context.Context) error {
 	if !done() {
 		first.Reverse(ctx)
 		r.gather("reverse-aggressive")
+	}
+	if work := bound.WholeBlocksWork(r.p.Size()); work <= maxWholeBlocksWork && !done() {
+		if b, err := bound.WholeBlocks(ctx, r.p); err == nil { // It fails only when the time is up.
+			r.bound, r.work = r.bound.Max(b), r.work+work
+		}
 	}
 	if r.p.Rounds() > sampleRounds+1 && !done() {
 		if err := r.learnFromSample(ctx); err != nil {

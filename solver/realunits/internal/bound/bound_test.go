@@ -22,6 +22,9 @@ func neverAboveTheOptimum(t *testing.T, seeds uint64) {
 		if b, err := bound.Windows(t.Context(), p); err != nil || b.Stall > optimum {
 			t.Fatalf("seed %d: %+v, %v, but the optimum is %d in %+v", seed, b, err, optimum, c)
 		}
+		if b, err := bound.WholeBlocks(t.Context(), p); err != nil || b.Stall > optimum {
+			t.Fatalf("seed %d: %+v, %v, but the optimum is %d in %+v", seed, b, err, optimum, c)
+		}
 		m := plan.NewModel(p)
 		lp := fluid.New(m, fluid.ChooseSteps(m, 2+rng.IntN(12)))
 		var best int64

@@ -1,6 +1,6 @@
 // Package bound proves lower bounds in real units. All of it works in whole numbers, and rounds against the bound.
 //
-// [Windows] takes one pass. [Priced] evaluates prices for room and disk time, which any search may have chosen.
+// [Windows] takes one pass, and [WholeBlocks] sharpens it for short workloads. [Priced] evaluates prices for room and disk time, which any search may have chosen.
 package bound
 
 import (
