@@ -238,6 +238,32 @@ func TestExtremeDimensions(t *testing.T) {
 	}
 }
 
+func TestAnySizeIsSizedUpAndEndsWithinASmallWorkLimit(t *testing.T) {
+	rng := rand.New(rand.NewPCG(7, 0))
+	for i := range 40 {
+		size := prefetchtest.Extreme(prefetchtest.RandomSize(rng, 3000), i%4)
+		z := 1 + rng.IntN(min(size.DiskCount, 2))
+		opts := bundledlp.Options{BundleSize: &z, Options: prefetch.Options{WorkLimit: 30 * time.Millisecond}}
+		p := prefetchtest.Problem(t, prefetchtest.Skewed(rng, size))
+		r, err := bundledlp.Solve(t.Context(), p, opts)
+		if _, refused := errors.AsType[*solver.LimitError](err); !refused && (err != nil || r.ExtraSlots >= size.DiskCount) {
+			t.Errorf("%+v, z = %d: got %v", size, z, err)
+		}
+		size.Requests = 250_000_000
+		if bundledlp.Memory(size, opts) < 0 || bundledlp.Threads(size, opts) < 1 {
+			t.Errorf("%+v, z = %d: the estimates overflow", size, z)
+		}
+	}
+}
+
+func TestFourDisksInABundleWithLongFetches(t *testing.T) {
+	in := randomTrace(20, 12, 4)
+	in.FetchTime = 8
+	if r := solve(t, in, bundledlp.Options{BundleSize: new(4)}); r.Unfinished || r.ProvedFactor != 2 || r.Generated > r.Bundles/1000 {
+		t.Errorf("got %+v", r)
+	}
+}
+
 func TestExportHasEveryBundleAndTheSameValue(t *testing.T) {
 	in := randomTrace(40, 12, 3)
 	in.InitialCache = []int64{5, 77}
