@@ -159,7 +159,7 @@ func (c *Comparison) leastCacheFinding(a *pb.LeastCache) string {
 	case a.GetFailure() != nil:
 		return text + "failed: " + a.GetFailure().GetMessage() + "."
 	case a.CacheSize == nil && a.CacheBytes == nil:
-		text += fmt.Sprintf("misses the %s even with every block cached (it stalls %s)", target, stall)
+		text += fmt.Sprintf("misses the %s even with room for every block (it stalls %s)", target, stall)
 		if a.GetProved() {
 			text += "; no schedule can meet it"
 		}

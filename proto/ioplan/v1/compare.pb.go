@@ -496,7 +496,7 @@ type LeastCache struct {
 	// A cache size in blocks that meets the target, while one block less does not. A heuristic can stall more with more cache,
 	// so a still smaller size may meet it unless proved is set. Unset: a cache that holds every block misses the target.
 	CacheSize *int64 `protobuf:"varint,3,opt,name=cache_size,json=cacheSize,proto3,oneof" json:"cache_size,omitempty"`
-	// The solver's stall at cache_size, or with every block cached if cache_size is unset. In time units.
+	// The solver's stall at cache_size, or with room for every block if cache_size is unset. In time units.
 	StallTime int64 `protobuf:"varint,4,opt,name=stall_time,json=stallTime,proto3" json:"stall_time,omitempty"`
 	// Whether a lower bound shows that no schedule at all meets the target with less cache (with any, if cache_size is unset).
 	Proved bool `protobuf:"varint,5,opt,name=proved,proto3" json:"proved,omitempty"`

@@ -120,8 +120,8 @@ func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error)
 		Warnings: append(in.Warnings(), c.unusedOptions()...),
 	}
 	var (
-		parts []part
-		cells []*cell
+		parts, searches []part
+		cells           []*cell
 	)
 	for _, machine := range c.machines {
 		for _, cache := range c.caches {
@@ -132,10 +132,10 @@ func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error)
 			}
 			cells, out.Rows = append(cells, cell), append(out.Rows, cell.rows...)
 		}
-		for _, v := range c.variants {
+		for i := range c.variants {
 			if hasTarget(c.request) {
-				answer, search := c.leastCache(v, machine)
-				out.LeastCaches, parts = append(out.LeastCaches, answer), append(parts, search)
+				answer, search := c.leastCache(i, machine, cells[len(cells)-len(c.caches):])
+				out.LeastCaches, searches = append(out.LeastCaches, answer), append(searches, search)
 			}
 		}
 	}
@@ -146,16 +146,16 @@ func (c *comparison) run(ctx context.Context, t pool.Turn) (*pool.Output, error)
 	if err := c.runParts(ctx, t, "rows", parts); err != nil {
 		return nil, err
 	}
-	parts = nil
+	shareBounds(cells)
 	for _, s := range splits {
 		if gains := s.gains(); gains != nil {
-			out.Gains, parts = append(out.Gains, gains), append(parts, s.leastLookahead(gains)...)
+			out.Gains, searches = append(out.Gains, gains), append(searches, s.leastLookahead(gains)...)
 		}
 	}
-	if err := c.runParts(ctx, t, "searches for the least lookahead", parts); err != nil {
+	if err := c.runParts(ctx, t, "searches for the least cache or lookahead", searches); err != nil {
 		return nil, err
 	}
-	shareBounds(cells)
+	shareLeastBytes(out.GetLeastCaches())
 	c.summarize(out)
 	return &pool.Output{Response: out}, nil
 }

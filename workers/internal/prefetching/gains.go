@@ -81,14 +81,18 @@ func (s *split) beyond(known map[intake.Setting]*cell, compared, doubled intake.
 	if optimizer < 0 || doubled == s.cell.at || len(r.GetLookaheads()) == 0 && r.GetBaseline() == pb.Solver_SOLVER_UNSPECIFIED {
 		return nil
 	}
-	v := s.c.variants[optimizer]
+	return s.probe(s.c.variants[optimizer].limitedTo(probeLimit), doubled)
+}
+
+// limitedTo returns a variant that searches for no longer than the given time.
+func (v variant) limitedTo(most time.Duration) variant {
 	v.options = proto.CloneOf(v.options)
 	limit := &v.options.TimeLimit
 	if v.options.GetWorkLimit().AsDuration() > 0 {
-		limit = &v.options.WorkLimit // So that the gains are the same on every run too.
+		limit = &v.options.WorkLimit // So that the result is the same on every run too.
 	}
-	*limit = durationpb.New(min(probeLimit, cmp.Or((*limit).AsDuration(), probeLimit)))
-	return s.probe(v, doubled)
+	*limit = durationpb.New(min(most, cmp.Or((*limit).AsDuration(), most)))
+	return v
 }
 
 // probe returns a cell of one row that is not in the table.
