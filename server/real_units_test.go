@@ -212,6 +212,7 @@ func TestBadWorkloadsNameFieldValueAndRemedy(t *testing.T) {
 		`{"disks": [{"bandwidth": 1}, {}]}`:                                 "disks[1].bandwidth",
 		`{"disks": [{"overhead_ns": "9007199254740992"}]}`:                  "would overflow",
 		`{"repeat_count": -1}`:                                              "repeat_count is -1",
+		`{"warmup_count": 2, "repeat_count": 2}`:                            "every round would lose those steps",
 		`{"warmup_count": 1}`:                                               "the nearest are 0 and 2",
 		`{"initial_cache": [0, 0]}`:                                         "initial_cache[1]",
 		`{"blocks": {"sizes": [4, 0]}}`:                                     `blocks.sizes[1] is missing; give block "x" a size`,
@@ -312,6 +313,47 @@ func TestCompareInRealUnitsEqualsSingleSolves(t *testing.T) {
 			r.GetStallTime() != least.GetStallTime() || !meets && least.GetSolver() == pb.Solver_SOLVER_AGGRESSIVE {
 			t.Errorf("%v, but alone %v", least, r.GetRealUnits())
 		}
+	}
+}
+
+func TestLeastCacheAgreesWithTheRowsAndIsRound(t *testing.T) {
+	c := testserver.Start(t, server.Config{})
+	in := &pb.Instance{Requests: randomIDs(60, 12), ServiceTimeNs: proto.Int64(1e6), Disks: []*pb.Disk{{Bandwidth: 1e9}}, Blocks: &pb.BlockTable{}}
+	for block := range int64(12) {
+		in.Blocks.Sizes = append(in.Blocks.Sizes, 1_000_003+200_001*block)
+	}
+	request := &pb.CompareRequest{
+		Instance: in, Solvers: []pb.Solver{pb.Solver_SOLVER_AUTO, pb.Solver_SOLVER_AGGRESSIVE},
+		Options: &pb.SolveOptions{WorkLimit: durationpb.New(5 * time.Millisecond)},
+	}
+	answers := func() []*pb.LeastCache {
+		table, err := c.Compare(t.Context(), request)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return table.GetLeastCaches()
+	}
+	for _, bytes := range []int64{7_000_001, 10_000_001, 13_000_001} {
+		in.CacheBytes, request.CacheBytes = bytes, nil
+		request.StallTarget = proto.Int64(mustSolve(t, c, &pb.SolveRequest{Instance: in, Solver: pb.Solver_SOLVER_AGGRESSIVE}).GetStallTime())
+		if least := answers(); least[1].GetCacheBytes()%1024 != 0 || least[0].GetLowerBoundBytes() != least[1].GetLowerBoundBytes() {
+			t.Errorf("without rows: %v", least)
+		}
+		request.CacheBytes = []int64{bytes}
+		for _, least := range answers() {
+			if least.GetCacheBytes() > bytes || least.GetLowerBoundBytes() > least.GetCacheBytes() || least.GetStallTime() > request.GetStallTarget() {
+				t.Errorf("the row with %d bytes meets the target, but the answer is %v", bytes, least)
+			}
+		}
+	}
+}
+
+func TestVerifyTakesPlainIDsAsText(t *testing.T) {
+	c := testserver.Start(t, server.Config{})
+	r := mustVerify(t, c, fromJSON(t, &pb.VerifyRequest{}, `{"instance": {"requests": [7, 9], "cache_size": 1, "fetch_time": 2},
+		"schedule": [{"block_name": "7"}, {"start": 3, "block_name": "9", "evict_name": "7"}]}`))
+	if !r.GetValid() || r.GetStallTime() != 4 {
+		t.Errorf("got %v", r)
 	}
 }
 

@@ -235,7 +235,8 @@ type Instance struct {
 	// blocks that it declares as cached. Unset: they are given here.
 	TraceId string `protobuf:"bytes,9,opt,name=trace_id,json=traceId,proto3" json:"trace_id,omitempty"`
 	// How many leading requests only warm the cache: LRU plays them, and what it then holds is the initial cache for the
-	// rest. Results count the rest alone. In real units they must be whole steps, and leave their blocks clean. From 0 to one less than the number of requests. Unset: none.
+	// rest. Results count the rest alone. In real units they must be whole steps, leave their blocks clean, and exclude a
+	// repeat_count above 1. From 0 to one less than the number of requests. Unset: none.
 	WarmupCount int64 `protobuf:"varint,10,opt,name=warmup_count,json=warmupCount,proto3" json:"warmup_count,omitempty"`
 	// The number of requests in this message and all its chunks, with the warm-up. With it the server refuses a problem that
 	// is too large before it is sent, and notices a stream that ends early. Unset: not checked.

@@ -176,9 +176,11 @@ func (w *workload) cutWarmup(requests int) error {
 		return nil
 	}
 	spec := &w.spec
-	whole := *spec
-	whole.Rounds = 1
-	t, err := realunits.NewTrace(whole) // It checks the lists while their indexes are still the caller's.
+	if spec.Rounds > 1 {
+		return solver.Invalid("warmup_count", requests, "beside repeat_count (--repeat) every round would lose those steps; "+
+			"leave out one of the two, and for a warm start mark blocks as cached or give initial_cache (--initial-cache)")
+	}
+	t, err := realunits.NewTrace(*spec) // It checks the lists while their indexes are still the caller's.
 	if err != nil {
 		return err
 	}

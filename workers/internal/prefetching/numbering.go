@@ -80,6 +80,10 @@ func (n *numbering) key(id int64, name string) blockKey {
 	if id, known := n.idOfName[name]; known {
 		return blockKey{id: id}
 	}
+	// The summary of a trace in format 1 does not say whether its blocks have names, so callers may send ids as text.
+	if id, err := strconv.ParseInt(name, 10, 64); err == nil && len(n.idOfName) == 0 {
+		return blockKey{id: id}
+	}
 	return blockKey{name: name}
 }
 
