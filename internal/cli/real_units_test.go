@@ -210,6 +210,7 @@ func TestStoredTracesAndJobsGiveWhatFilesGive(t *testing.T) {
 			}
 			answer["effort"] = fileText(t, schedule)
 			answers = append(answers, answer)
+			testbin.WantText(t, squeezed(t, "verify "+id+" "+strings.TrimSuffix(setting, " --solver aggressive")+server, schedule), "Schedule valid")
 		}
 		if slices.ContainsFunc(answers, func(a map[string]any) bool { return !reflect.DeepEqual(a, answers[0]) }) {
 			t.Errorf("%s: the answers differ: %.2000v", problem, fmt.Sprint(answers))
@@ -221,6 +222,19 @@ func TestStoredTracesAndJobsGiveWhatFilesGive(t *testing.T) {
 	testbin.WantText(t, testbin.Fail(t, words("solve --cache 1GiB --latency 1ms --initial-cache 0"+server, squeezed(t, "traces upload "+exampleWorkload+server))...), "name that file")
 	rounded := squeezed(t, "submit "+exampleTrace+" --cache 32 --fetch-time 290ms --service-time 200ms"+server)
 	testbin.WantText(t, squeezed(t, "jobs wait "+rounded+server), "for the rounded ratio", "--overhead 290ms")
+}
+
+func TestASearchNamesWhatStoppedIt(t *testing.T) {
+	t.Parallel()
+	for line, want := range map[string]string{
+		training + " --gap 50%":                    "stopped within the gap asked for",
+		training + " --repeat 9 --work-limit 0.01": "stopped by the limit on its work",
+	} {
+		testbin.WantText(t, squeezed(t, "solve "+line), want)
+	}
+	for _, line := range []string{"solve --gap 5 ", "compare --slowdown-target 5 "} {
+		testbin.WantText(t, testbin.Fail(t, words(line+training)...), "write 5%, or 500%")
+	}
 }
 
 func TestVerifyGradesAPolicyThatFetchesInVain(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"github.com/ioplan/ioplan/internal/cli/flags"
 	"github.com/ioplan/ioplan/internal/cli/results"
 	"github.com/ioplan/ioplan/internal/names"
-	"github.com/ioplan/ioplan/internal/units"
 	pb "github.com/ioplan/ioplan/proto/ioplan/v1"
 	"github.com/ioplan/ioplan/solver"
 )
@@ -74,9 +73,9 @@ func (f *compareFlags) addTargets(cmd *cobra.Command, s *setting, r *pb.CompareR
 		r.StallTarget = &target
 	}
 	if cmd.Flags().Changed("slowdown-target") {
-		target, err := units.ParseFraction(f.slowdownTarget)
+		target, err := parseShare("--slowdown-target", f.slowdownTarget)
 		if err != nil {
-			return solver.Invalid("--slowdown-target", f.slowdownTarget, "it must be a share of at least 0, such as 5%% or 0.05")
+			return err
 		}
 		r.SlowdownTarget = &target
 	}

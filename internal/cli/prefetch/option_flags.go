@@ -35,9 +35,9 @@ func (f *searchFlags) options(cmd *cobra.Command) (*pb.SolveOptions, error) {
 		o.TimeLimit = durationpb.New(f.timeLimit)
 	}
 	if given("gap") {
-		gap, err := units.ParseFraction(f.gap)
+		gap, err := parseShare("--gap", f.gap)
 		if err != nil {
-			return nil, solver.Invalid("--gap", f.gap, "it must be a share of at least 0, such as 0.1%% or 0.001")
+			return nil, err
 		}
 		o.Gap = &gap
 	}

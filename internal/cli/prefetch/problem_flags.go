@@ -51,6 +51,8 @@ type problem struct {
 	*setting
 	// title names the trace's files.
 	title string
+	// named reports whether the blocks go by names, and not by integers.
+	named bool
 	// trace is nil if the server has it, and once it has been sent.
 	trace *trace.Trace
 }
@@ -83,7 +85,7 @@ func (f *problemFlags) describe(cmd *cobra.Command, title string, summary *pb.Tr
 		!slices.ContainsFunc(s.diskCounts, several) && !several(summary.GetWorkload().GetDiskCount()) {
 		s.warnings = append(s.warnings, "--layout and --stripe-unit have no effect on one disk; give --disks")
 	}
-	return &problem{setting: s, title: title}, nil
+	return &problem{setting: s, title: title, named: !summary.GetPlainIds()}, nil
 }
 
 // read reads the trace's files.

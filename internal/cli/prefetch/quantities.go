@@ -150,6 +150,18 @@ func appendNew(list []int64, value int64) []int64 {
 	return append(list, value)
 }
 
+// parseShare reads a flag such as --gap, in which a bare 5 is more likely a slip for 5% than meant as 500%.
+func parseShare(flag, text string) (float64, error) {
+	share, err := units.ParseFraction(text)
+	switch {
+	case err != nil:
+		return 0, solver.Invalid(flag, text, "it must be a share of at least 0, such as 5%% or 0.05")
+	case share >= 1 && !strings.Contains(text, "%"):
+		return 0, solver.Invalid(flag, text, "it lacks a percent sign; write %s%%, or %g%% if you mean that much", text, 100*share)
+	}
+	return share, nil
+}
+
 // parseWarmup reads a number of requests, or a share of them.
 func parseWarmup(text string, facts traceFacts) (int64, error) {
 	if share, err := units.ParseFraction(text); err == nil && strings.HasSuffix(text, "%") && share >= 0 && share < 1 {

@@ -2,7 +2,6 @@ package prefetch
 
 import (
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -74,9 +73,6 @@ func (f *verifyFlags) run(cmd *cobra.Command, paths []string) error {
 	if err != nil {
 		return err
 	}
-	if isStored(paths) {
-		return fmt.Errorf("there is no file %s; a schedule names blocks as the trace's file does, so verify takes no stored trace", paths[0])
-	}
 	file, err := os.Open(f.schedule)
 	if err != nil {
 		return err
@@ -89,7 +85,7 @@ func (f *verifyFlags) run(cmd *cobra.Command, paths []string) error {
 			read = schedulefile.ReadActions
 		}
 		request.Instance = p.instance
-		r, err := c.Verify(cmd.Context(), request, p.sendTrace(), client.WithChunks(read(f.schedule, file, p.trace.Names != nil)))
+		r, err := c.Verify(cmd.Context(), request, p.sendTrace(), client.WithChunks(read(f.schedule, file, p.named)))
 		if err != nil {
 			return err
 		}

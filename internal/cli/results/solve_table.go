@@ -84,11 +84,21 @@ func solverText(r *pb.SolveResponse) string {
 		text += " (" + r.GetMethod() + ")"
 	}
 	text += " in " + units.FormatSeconds(r.GetEffort().GetSolveTime().AsDuration().Seconds())
-	return text + map[pb.StopReason]string{
-		pb.StopReason_STOP_REASON_TIME_LIMIT: ", stopped by the time limit",
-		pb.StopReason_STOP_REASON_TOLERANCE:  ", stopped within epsilon of its bound",
-		pb.StopReason_STOP_REASON_WORK_LIMIT: ", stopped at the limit of its search",
-	}[r.GetStopReason()]
+	return text + stopText(r)
+}
+
+func stopText(r *pb.SolveResponse) string {
+	switch reason := r.GetStopReason(); {
+	case reason == pb.StopReason_STOP_REASON_TIME_LIMIT:
+		return ", stopped by the time limit"
+	case reason == pb.StopReason_STOP_REASON_WORK_LIMIT:
+		return ", stopped by the limit on its work"
+	case reason != pb.StopReason_STOP_REASON_TOLERANCE:
+		return ""
+	case r.GetFlow().GetConverged():
+		return ", stopped as the flow converged"
+	}
+	return ", stopped within the gap asked for"
 }
 
 func printDisks(t render.Table, r *pb.SolveResponse) {
