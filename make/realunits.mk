@@ -4,7 +4,7 @@ WORKLOADS ?= ../shared/workloads
 .PHONY: gaps-real-units bench-real-units
 
 gaps-real-units: ## Print the gaps of the solvers in real units, on the reference settings (about two minutes)
-	go run ./internal/cmd/realtable
+	go run ./internal/cmd/realgaps
 
 bench-real-units: build ## Time the rules in real units, and auto on 2.8 million uses
 	go test -run '^$$' -bench . ./solver/realunits/rules

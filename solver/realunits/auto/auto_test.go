@@ -172,3 +172,40 @@ func TestSpareDiskTimeIsNotSpent(t *testing.T) {
 		}
 	}
 }
+
+// Sizes and times far apart, and near their limits, must overflow nothing: the replay and the bound would then disagree.
+func TestExtremeValues(t *testing.T) {
+	solved := 0
+	for seed := range uint64(120) {
+		rng := rand.New(rand.NewPCG(seed, 12))
+		c := realtest.Random(rng, 30, 16)
+		upTo := func(bits int) int64 { return 1 + rng.Int64N(1<<rng.IntN(bits+1)) }
+		sizeBits, timeBits := rng.IntN(56), rng.IntN(47)
+		for i := range c.Blocks {
+			c.Blocks[i].Size = upTo(sizeBits)
+		}
+		for i := range c.Durations {
+			c.Durations[i] = upTo(timeBits)
+		}
+		c.Disks, c.Rounds = make([]realunits.Disk, upTo(7)), []int{1, 1, 6}[rng.IntN(3)]
+		for i := range c.Disks {
+			c.Disks[i] = realunits.Disk{Bandwidth: upTo(62), WriteBandwidth: upTo(62), Overhead: upTo(timeBits) - 1, Latency: upTo(timeBits) - 1, Duplex: i%2 == 0}
+			c.Disks[i].Bandwidth, c.Disks[i].WriteBandwidth = c.Disks[i].Bandwidth+1<<sizeBits>>10, c.Disks[i].WriteBandwidth+1<<sizeBits>>10
+		}
+		trace, err := realunits.NewTrace(c.Workload)
+		if err != nil {
+			continue
+		}
+		p, err := realunits.NewProblem(realunits.Instance{Trace: trace, CacheBytes: trace.LeastCacheBytes() + upTo(sizeBits) - 1, Disks: c.Disks})
+		if err != nil {
+			continue
+		}
+		if _, err := auto.Solve(t.Context(), p, realunits.Options{WorkLimit: 10 * time.Millisecond}); err != nil {
+			t.Fatalf("seed %d: %v", seed, err)
+		}
+		solved++
+	}
+	if solved < 100 {
+		t.Errorf("only %d cases were within the limits", solved)
+	}
+}

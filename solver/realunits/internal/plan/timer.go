@@ -174,10 +174,7 @@ func (t *Timer) stays(i int32) bool {
 // waitForStep lets time pass until the step can begin, and allocates for it.
 func (t *Timer) waitForStep() {
 	turn := &t.turns[t.step]
-	for {
-		if turn.unstarted == 0 && turn.arrival <= t.now && t.free >= t.reserved {
-			break
-		}
+	for turn.unstarted > 0 || turn.arrival > t.now || t.free < t.reserved {
 		t.dispatch()
 		next := int64(math.MaxInt64)
 		if len(t.events) > 0 {

@@ -1,4 +1,4 @@
-// Command realtable prints, as a Markdown table, how close the solvers in real units come to the bound of auto.
+// Command realgaps prints, as a Markdown table, how close the solvers in real units come to the bound of auto.
 //
 // It solves every row of a table like reference/real_units.tsv in the shared folder.
 package main
@@ -33,7 +33,7 @@ func main() {
 		err = printTable(context.Background(), os.Stdout, rows, opts)
 	}
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "realtable:", err)
+		fmt.Fprintln(os.Stderr, "realgaps:", err)
 		os.Exit(1)
 	}
 }
