@@ -9,9 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// pageSize is the alignment that direct I/O needs.
-const pageSize = 4096
-
 // mostBytes bounds one system call, which Linux would cut short near 2 GiB, and so any copy.
 const mostBytes = 64 << 20
 

@@ -1,5 +1,8 @@
 package prefetcher
 
+// pageSize is the least size of a page of memory, and the alignment that direct I/O needs.
+const pageSize = 4096
+
 // memory accounts for the room, and keeps the buffers of dropped blocks for blocks of the same size. Held and spare
 // buffers together never exceed the limit.
 type memory struct {
@@ -41,7 +44,20 @@ func (m *memory) pop(size int64) []byte {
 }
 
 func (m *memory) release(data []byte) {
+	m.held -= int64(len(data))
+	m.keep(data)
+}
+
+func (m *memory) keep(data []byte) {
 	size := int64(len(data))
-	m.held, m.spareBytes = m.held-size, m.spareBytes+size
-	m.spare[size] = append(m.spare[size], data)
+	m.spare[size], m.spareBytes = append(m.spare[size], data), m.spareBytes+size
+}
+
+// mappedBuffer touches every page. Go gives a large buffer whole pages; one that is not aligned costs a file a copy.
+func mappedBuffer(size int64) []byte {
+	data := make([]byte, size)
+	for at := 0; at < len(data); at += pageSize {
+		data[at] = 1
+	}
+	return data
 }

@@ -36,11 +36,12 @@ func (b Block) String() string {
 
 // Plan is a replayed schedule, with what each action and step waits for. It never changes, and can be run many times.
 type Plan struct {
-	problem *realunits.Problem
-	blocks  []Block
-	actions []action
-	needs   []int // By step: how many actions must have been taken before it begins.
-	elapsed time.Duration
+	problem   *realunits.Problem
+	blocks    []Block
+	actions   []action
+	needs     []int // By step: how many actions must have been taken before it begins.
+	elapsed   time.Duration
+	peakBytes int64
 }
 
 type action struct {
@@ -74,7 +75,7 @@ func NewPlan(ctx context.Context, problem *realunits.Problem, schedule realunits
 	if err != nil {
 		return nil, err
 	}
-	p.elapsed = time.Duration(cost.Elapsed)
+	p.elapsed, p.peakBytes = time.Duration(cost.Elapsed), cost.PeakBytes
 	p.findNeeds()
 	return p, nil
 }

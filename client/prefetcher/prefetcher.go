@@ -53,11 +53,10 @@ type Stats struct {
 	Fetches, Writes int64
 }
 
-// Start reads the blocks that the plan takes as cached, and then begins to follow it. The context governs the whole run:
+// Start reads the blocks that the plan takes as cached, sets memory aside, and begins. The context governs the whole run:
 // when it ends, all work stops. The caller must call [Prefetcher.Close], unless [Prefetcher.Finish] is reached.
 func Start(ctx context.Context, plan *Plan, source Source) (*Prefetcher, error) {
-	// Go gives a large buffer whole pages. One that is not aligned costs a file a copy, and no more.
-	return start(ctx, plan, source, func(size int64) []byte { return make([]byte, size) })
+	return start(ctx, plan, source, mappedBuffer)
 }
 
 func start(ctx context.Context, plan *Plan, source Source, newBuffer func(size int64) []byte) (*Prefetcher, error) {
@@ -80,10 +79,26 @@ func start(ctx context.Context, plan *Plan, source Source, newBuffer func(size i
 		p.Close()
 		return nil, err
 	}
+	p.prepareBuffers()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.advance()
 	return p, nil
+}
+
+// prepareBuffers makes the buffers for the blocks that first fill the cache, or as much of it as the plan uses. Memory
+// that has never been touched can take longer to map than a disk takes to fill it.
+func (p *Prefetcher) prepareBuffers() {
+	for _, a := range p.plan.actions {
+		if a.kind != realunits.Fetch && a.kind != realunits.Allocate {
+			continue
+		}
+		size := p.plan.blocks[a.block].Size
+		if p.memory.held+p.memory.spareBytes+size > p.plan.peakBytes || p.ctx.Err() != nil {
+			return
+		}
+		p.memory.keep(p.newBuffer(size))
+	}
 }
 
 func (p *Prefetcher) transferAll(blocks []int32, write bool) error {

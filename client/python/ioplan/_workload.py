@@ -6,6 +6,7 @@ import gzip
 import json
 import operator
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any
@@ -77,6 +78,9 @@ class Workload:
         count = None if size is None else _units.size("size", size)
         if count == 0:
             raise invalid("size", size, f"block {key!r} must have at least one byte")
+        for name, flag in [("cached", cached), ("temporary", temporary)]:
+            if flag not in (True, False):
+                raise invalid(name, flag, "it must be true or false")
         if disk is not None and not 0 <= operator.index(disk) < 2**31:
             raise invalid("disk", disk, "disks are numbered from 0")
         self.blocks[key] = Block(count, bool(cached), bool(temporary), None if disk is None else int(disk))
@@ -164,26 +168,34 @@ class Workload:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Workload:
         """Read a workload file as `save` or `ioplan convert --to workload` writes it."""
-        workload = cls()
+        workload, number = cls(), 0
+        remedy = "`ioplan convert --to workload` reads looser files, and writes one that loads"
         with _open(path, "rt") as file:
-            for number, text in enumerate(file, 1):
-                try:
+            try:
+                for number, text in enumerate(file, 1):
                     if text.strip():
                         workload._add(**json.loads(text))
-                except (TypeError, ValueError) as error:
-                    raise InvalidInputError(f"{os.fspath(path)}, line {number}: {error}") from None
+            except UnicodeDecodeError:
+                raise InvalidInputError(f"{os.fspath(path)} is not UTF-8 text; {remedy}") from None
+            except json.JSONDecodeError as error:
+                raise InvalidInputError(f"{os.fspath(path)}, line {number} is not a JSON object: {error.msg}; {remedy}") from None
+            except (TypeError, ValueError) as error:
+                raise InvalidInputError(f"{os.fspath(path)}, line {number}: {error}") from None
+        if not workload.steps:
+            raise InvalidInputError(f"{os.fspath(path)} has no steps; {remedy}")
         return workload
 
     def _add(self, **line: Any) -> None:
         if "block" in line:
             self.block(line.pop("block"), **line)
             return
-        if "duration_ns" in line:
-            self.step(f"{line.pop('duration_ns')}ns", label=line.pop("step", ""), **line)
-        elif isinstance(line.get("duration", ""), str):
-            self.step(label=line.pop("step", ""), **line)
-        else:
+        if not isinstance(line.get("duration", ""), str):
             raise invalid("duration", line["duration"], 'write it with a unit, like "1.2ms"')
+        if "duration_ns" in line:
+            if not re.fullmatch(r"\d+(\.0*)?", str(nanoseconds := line.pop("duration_ns"))) or "duration" in line:
+                raise invalid("duration_ns", nanoseconds, "give a whole number of nanoseconds, or else duration")
+            line["duration"] = f"{nanoseconds}ns"
+        self.step(label=line.pop("step", ""), **line)
 
 
 def _open(path: str | os.PathLike[str], mode: str) -> IO[str]:

@@ -128,8 +128,20 @@ def test_other_mistakes(tmp_path):
         ioplan.Workload().step(read="a", create="a")
     with pytest.raises(ValueError, match="before its first use"):
         ioplan.Workload().step(read="a").block("a", 1)
-    (path := tmp_path / "w.jsonl").write_text('{"block": "a", "size": 1}\n{"duration_ns": 1, "raed": ["a"]}\n')
-    with pytest.raises(ValueError, match="line 2.*raed"):
+
+
+@pytest.mark.parametrize("content, cause", [
+    (b'{"block": "a", "size": 1}\n{"duration_ns": 1, "raed": ["a"]}', "line 2.*raed"),
+    (b'{"block": "a", "cached": "false"}', "line 1: cached is 'false'"),
+    (b'{"duration_ns": null}', "duration_ns is None"),
+    (b'{"duration": 5}', "with a unit"),
+    (b"# a comment", "line 1 is not a JSON object"),
+    ("{}".encode("utf-16"), "not UTF-8"),
+    (b"", "no steps"),
+])
+def test_a_bad_workload_file_is_refused_with_its_cause(tmp_path, content, cause):
+    (path := tmp_path / "w.jsonl").write_bytes(content)
+    with pytest.raises(ioplan.InvalidInputError, match=cause):
         ioplan.Workload.load(path)
 
 

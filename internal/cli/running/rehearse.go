@@ -3,6 +3,8 @@ package running
 import (
 	"cmp"
 	"errors"
+	"math"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -24,6 +26,9 @@ import (
 	"github.com/ioplan/ioplan/solver"
 	"github.com/ioplan/ioplan/solver/realunits"
 )
+
+// Dropped blocks are collected once they take about this share of the cache and so many bytes more.
+const garbagePercent, leastGarbage = 5, 16 << 20
 
 // senseless are the flags of solve that have no meaning for one real disk.
 var senseless = []string{
@@ -176,10 +181,10 @@ func (f *rehearseFlags) follow(cmd *cobra.Command, in *pb.Instance, response *pb
 	if o.Calibration == nil {
 		o.Warnings = append(o.Warnings, scratch.Warnings(file)...)
 	}
-	// By default Go would let dropped blocks pile up until they took as much again as the cache.
-	cache := response.GetRealUnits().GetCacheBytes()
-	connection.LimitHeap(cache + cache/4 + connection.BaseMemory)
-	debug.FreeOSMemory()
+	// By default Go would let dropped blocks pile up until they took as much again as the cache, all of it newly mapped.
+	debug.SetMemoryLimit(math.MaxInt64)
+	debug.SetGCPercent(int(min(100, garbagePercent+100*leastGarbage/response.GetRealUnits().GetCacheBytes())))
+	runtime.GC()
 	progress.Set("following the plan for about %s", units.FormatNanoseconds(response.GetElapsedTime()))
 	result, err := rehearsal.Run(cmd.Context(), plan, file)
 	if err == nil {

@@ -1,12 +1,14 @@
 // Command rehearsals prints the tables of docs/running.md: predicted against measured times, on a disk and over HTTP.
 //
-// Usage: rehearsals IOPLAN WORKLOADS DIR
+// Usage: rehearsals [-runs N] IOPLAN WORKLOADS DIR
 package main
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"log"
 	"math"
@@ -18,7 +20,7 @@ import (
 	"strings"
 )
 
-const runs = 3
+var runs = flag.Int("runs", 3, "how often each rehearsal runs; the one with the median error is printed")
 
 func must[T any](value T, err error) T {
 	check(err)
@@ -32,10 +34,10 @@ func check(err error) {
 }
 
 func main() {
-	if len(os.Args) != 4 {
-		log.Fatal("usage: rehearsals IOPLAN WORKLOADS DIR")
+	if flag.Parse(); flag.NArg() != 3 || *runs < 1 {
+		log.Fatal("usage: rehearsals [-runs N] IOPLAN WORKLOADS DIR")
 	}
-	onDisk(os.Args[1], os.Args[2], os.Args[3])
+	onDisk(flag.Arg(0), flag.Arg(1), flag.Arg(2))
 	overHTTP()
 }
 
@@ -94,14 +96,14 @@ func onDisk(ioplan, workloads, dir string) {
 		{"dtr-resnet32 (writes), sizes / 8, times × 6", "750MB", scaled(filepath.Join(workloads, "dtr-resnet32.jsonl.gz"), 0.125, 6)},
 	} {
 		for _, solver := range []string{"auto", "lru"} {
-			results := make([]times, runs)
+			results := make([]times, *runs)
 			for i := range results {
 				cmd := exec.Command(ioplan, "rehearse", "-", "--cache", w.cache, "--dir", dir, "--solver", solver, "--time-limit", "2s", "--json")
 				cmd.Stdin, cmd.Stderr = bytes.NewReader(w.text), os.Stderr
 				check(json.Unmarshal(must(cmd.Output()), &results[i]))
 			}
-			slices.SortFunc(results, func(a, b times) int { return int(math.Copysign(1, a.error()-b.error())) })
-			middle := results[runs/2]
+			slices.SortFunc(results, func(a, b times) int { return cmp.Compare(a.error(), b.error()) })
+			middle := results[*runs/2]
 			errors = append(errors, math.Abs(middle.error()))
 			printRow(middle, w.name, w.cache, "`"+solver+"`")
 		}

@@ -73,6 +73,7 @@ func Run(ctx context.Context, dir string, fileBytes int64, length time.Duration)
 	if err := file.Sync(); err != nil {
 		return nil, err
 	}
+	defer scratch.SpareThreads()()
 	result, err := m.measure(ctx)
 	if err != nil {
 		return nil, err

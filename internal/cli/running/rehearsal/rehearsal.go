@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"time"
 
 	"github.com/ioplan/ioplan/client/prefetcher"
@@ -66,6 +65,7 @@ type Result struct {
 // Run follows a plan. Each step checks the blocks that it reads, stamps those that it changes, and spends the rest of its
 // duration.
 func Run(ctx context.Context, plan *prefetcher.Plan, source prefetcher.Source) (Result, error) {
+	defer scratch.SpareThreads()()
 	p, err := prefetcher.Start(ctx, plan, source)
 	if err != nil {
 		return Result{}, err
@@ -101,6 +101,6 @@ func SpendUntil(ctx context.Context, end time.Time) {
 		}
 	}
 	for time.Now().Before(end) {
-		runtime.Gosched() // Transfers go on even with one core.
+		continue
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 
 	"github.com/ioplan/ioplan/client/prefetcher"
 	"github.com/ioplan/ioplan/internal/units"
@@ -42,6 +43,13 @@ func Open(dir string, offset func(prefetcher.Block) int64) (*prefetcher.File, er
 		return nil, errors.Join(err, file.Close())
 	}
 	return file, err
+}
+
+// SpareThreads lets more goroutines run than there are cores, until the function that it returns is called. One that waits
+// for a file keeps its turn for up to 10 ms, so with few cores a few transfers would hold up all else.
+func SpareThreads() (restore func()) {
+	before := runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 20))
+	return func() { runtime.GOMAXPROCS(before) }
 }
 
 // Warnings says what makes a file's times those of memory.
