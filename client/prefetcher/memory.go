@@ -3,8 +3,11 @@ package prefetcher
 // pageSize is the least size of a page of memory, and the alignment that direct I/O needs.
 const pageSize = 4096
 
-// memory accounts for the room, and keeps the buffers of dropped blocks for blocks of the same size. Held and spare
-// buffers together never exceed the limit.
+const spareShare = 16
+
+// memory accounts for the room, and keeps the buffers of dropped blocks for blocks of the same size. Held buffers never
+// exceed the limit. With the spare ones they may by a sixteenth: a buffer that was let go would only wait for the collector,
+// and without that slack a full cache of two sizes makes a new buffer for every other fetch.
 type memory struct {
 	limit, held, peak int64
 	spare             map[int64][][]byte // By size.
@@ -21,10 +24,10 @@ func (m *memory) take(size int64) []byte {
 		return m.pop(size)
 	}
 	for other := range m.spare {
-		if m.fits(m.spareBytes) {
+		if m.fits(m.spareBytes-m.limit/spareShare) {
 			break
 		}
-		for len(m.spare[other]) > 0 && !m.fits(m.spareBytes) {
+		for len(m.spare[other]) > 0 && !m.fits(m.spareBytes-m.limit/spareShare) {
 			m.pop(other)
 		}
 	}

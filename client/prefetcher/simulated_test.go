@@ -328,7 +328,7 @@ func TestLiveBuffersFitInTheCache(t *testing.T) {
 					live += size.(int64)
 				}
 			}
-			if live == 0 || live > plan.problem.CacheBytes() {
+			if live == 0 || live > plan.problem.CacheBytes()*(spareShare+1)/spareShare {
 				t.Fatalf("%d bytes are live in step %d", live, index)
 			}
 		}
