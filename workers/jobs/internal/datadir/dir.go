@@ -155,7 +155,9 @@ func (d *Dir) Prepare(squeeze bool) (ghosts []string, _ error) {
 		d.reserve.release(maxUnit)
 	}
 	d.MakeRoom()
-	d.format = report.formatOnFile
+	d.mu.Lock()
+	d.format = max(d.format, report.formatOnFile)
+	d.mu.Unlock()
 	if err := d.Raise(report.format); err != nil {
 		return nil, err
 	}
