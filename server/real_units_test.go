@@ -139,6 +139,8 @@ func TestTheUnitModelInDisguiseGetsItsSolvers(t *testing.T) {
 				got := mustSolve(t, c, &pb.SolveRequest{Instance: in, Solver: info.GetSolver(), Options: options, TimelineBuckets: 3})
 				checkRealResult(t, c, in, got)
 				if got.GetStallTime() != 1000*want.GetStallTime() || got.GetLowerBound() != 1000*want.GetLowerBound() ||
+					got.GetFlow().GetRoundedStallTime() != 1000*want.GetFlow().GetRoundedStallTime() ||
+					got.GetBundles().GetRoundedStallTime() != 1000*want.GetBundles().GetRoundedStallTime() ||
 					got.GetVerdict() != want.GetVerdict() || got.GetCacheSize() != 3 || got.GetRealUnits().GetBytesRead() != in.GetBlockSize()*got.GetFetchCount() {
 					t.Errorf("%s gives %v, but in the unit model %v", info.GetName(), got, want)
 				}
@@ -345,6 +347,31 @@ func TestLeastCacheAgreesWithTheRowsAndIsRound(t *testing.T) {
 				t.Errorf("the row with %d bytes meets the target, but the answer is %v", bytes, least)
 			}
 		}
+	}
+}
+
+func TestAPlacementThatTheBlocksOverruleDrawsAWarning(t *testing.T) {
+	c := testserver.Start(t, server.Config{})
+	for fields, want := range map[string]string{
+		`"blocks": {"disks": [0, 1]}, "layout": {"kind": "LAYOUT_KIND_HASH"}`: "every block names its own disk",
+		`"blocks": {"disks": [0, -1]}, "disk_of_block": {"0": 1, "1": 1}`:     "block 0 lies on disk 0, not 1",
+		`"blocks": {"disks": [0, -1]}, "disk_of_block": {"0": 0, "1": 1}`:     "",
+		`"blocks": {"disks": [0, -1]}, "layout": {"stripe_unit": 1}`:          "",
+	} {
+		in := fromJSON(t, &pb.Instance{}, `{"requests": [0, 1], "cache_size": 1, "service_time_ns": 2, "disk_count": 2, "disks": [{"latency_ns": 3}], `+fields+`}`)
+		got := strings.Join(mustSolve(t, c, &pb.SolveRequest{Instance: in}).GetWarnings(), "\n")
+		if !strings.Contains(got, want) || want == "" && got != "" {
+			t.Errorf("%s: got the warnings %q, want %q", fields, got, want)
+		}
+	}
+}
+
+func TestVerifySaysWhichRoundATemporaryBlockLacks(t *testing.T) {
+	c := testserver.Start(t, server.Config{})
+	r := mustVerify(t, c, fromJSON(t, &pb.VerifyRequest{}, `{"schedule": [{"block": 0}], "instance": {"requests": [0], "cache_size": 2,
+		"service_time_ns": 2, "repeat_count": 2, "blocks": {"temporary": [true]}, "disks": [{"latency_ns": 3}]}}`))
+	if got := r.GetViolation().GetMessage(); !strings.Contains(got, "need round 1") {
+		t.Errorf("got %q", got)
 	}
 }
 

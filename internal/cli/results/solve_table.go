@@ -39,7 +39,7 @@ func printSolve(cmd *cobra.Command, r *pb.SolveResponse, from Origin) error {
 		t.Line("Saving", "%s than LRU demand fetching, which takes %s", phrase.Saving(r.GetElapsedTime(), lru), from.timeText(lru))
 	}
 	t.Line("Solver", "%s", solverText(r))
-	printDetails(t, r)
+	printDetails(t, r, from)
 	printDisks(t, r)
 	return finishTable(cmd, t, from.Notes, r.GetWarnings())
 }

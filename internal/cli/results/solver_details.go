@@ -9,28 +9,32 @@ import (
 )
 
 // printDetails adds the lines that only kamath-flow and bundled-lp have.
-func printDetails(t render.Table, r *pb.SolveResponse) {
+func printDetails(t render.Table, r *pb.SolveResponse, from Origin) {
+	unit := ""
+	if from.RealUnits {
+		unit = " (in ns)"
+	}
 	if flow := r.GetFlow(); flow != nil {
 		text := render.FlowText(flow)
 		if flow.GetConverged() {
 			text += "; its costs are within epsilon of the dual value"
 		}
-		t.Row("Flow", text)
-		printRounding(t, flow.GetRoundedStallTime(), fmt.Sprintf("cost %d; ", flow.GetRoundedCost()))
+		t.Row("Flow"+unit, text)
+		printRounding(t, from, flow.GetRoundedStallTime(), "cost "+from.timeText(flow.GetRoundedCost())+"; ")
 	}
 	if b := r.GetBundles(); b != nil {
-		printLP(t, b, r.GetRequestCount())
+		printLP(t, from, "LP"+unit, b, r.GetRequestCount())
 	}
 }
 
 // printRounding says what the paper's rounding gave, unless it does not stall or the server is too old to tell.
-func printRounding(t render.Table, stall int64, prefix string) {
+func printRounding(t render.Table, from Origin, stall int64, prefix string) {
 	if stall > 0 {
-		t.Line("Rounding", "%sa stall of %d before its evictions got the best timing", prefix, stall)
+		t.Line("Rounding", "%sa stall of %s before its evictions got the best timing", prefix, from.timeText(stall))
 	}
 }
 
-func printLP(t render.Table, b *pb.BundleDetails, requests int64) {
+func printLP(t render.Table, from Origin, label string, b *pb.BundleDetails, requests int64) {
 	if b.GetUnplannedRequestCount() == requests {
 		t.Row("LP", "none was solved")
 		return
@@ -45,11 +49,11 @@ func printLP(t render.Table, b *pb.BundleDetails, requests int64) {
 	case b.GetWindowCount() > 1:
 		t.Line("LP", "%d windows, in all %s", b.GetWindowCount(), model)
 	case b.GetUnfinished():
-		t.Line("LP", "unfinished at a value of %.3f, %s", b.GetLpValue(), model)
+		t.Line(label, "unfinished at a value of %.3f, %s", b.GetLpValue(), model)
 	default:
-		t.Line("LP", "value %.3f, %s", b.GetLpValue(), model)
+		t.Line(label, "value %.3f, %s", b.GetLpValue(), model)
 	}
-	printRounding(t, b.GetRoundedStallTime(), "")
+	printRounding(t, from, b.GetRoundedStallTime(), "")
 	if b.GetWindowCount() > 1 {
 		t.Row("Factor", "none is claimed in windows")
 		return

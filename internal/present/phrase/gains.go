@@ -161,5 +161,5 @@ func (c *Comparison) otherLookaheads(leader *pb.Gains) string {
 	if len(views) == 0 {
 		return ""
 	}
-	return "Elsewhere, 90% of the schedule's gain takes a view of " + strings.Join(views, ", and of ") + "."
+	return "Elsewhere, 90% of the schedule's gain takes a view of " + strings.Join(views, "; of ") + "."
 }

@@ -31,6 +31,9 @@ func Gap(gap float64) string {
 
 // Saving compares an elapsed time with another: "12.5% less time".
 func Saving(elapsed, other int64) string {
+	if elapsed == other {
+		return "no less time"
+	}
 	if elapsed > other {
 		return fmt.Sprintf("%.1f%% more time", 100*float64(elapsed-other)/float64(other))
 	}

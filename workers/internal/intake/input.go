@@ -143,7 +143,7 @@ func (in *Input) Warnings() []string {
 			warnings = append(warnings, "duplex (--duplex) has no effect, as no step changes a block")
 		}
 	}
-	return warnings
+	return append(warnings, in.overruledWarnings()...)
 }
 
 // checkTable makes sure that every id can index the lists of the block table.

@@ -70,6 +70,24 @@ func (in *Input) PlacesByRule() bool {
 		!slices.ContainsFunc(in.lists.GetBlocks().GetDisks(), func(disk int32) bool { return disk >= 0 })
 }
 
+// overruledWarnings says so if the disks that blocks name for themselves overrule the disk map or the whole layout.
+func (in *Input) overruledWarnings() []string {
+	w := in.workload
+	if w == nil {
+		return nil
+	}
+	if in.head.GetLayout() != nil && !slices.Contains(w.disks, -1) {
+		return []string{"layout (--layout, --stripe-unit) has no effect, as every block names its own disk"}
+	}
+	for block, own := range w.disks {
+		if mapped, ok := in.lists.GetDiskOfBlock()[w.ids[block]]; ok && own >= 0 && mapped != own {
+			return []string{fmt.Sprintf("disk_of_block (--disk-map) has no effect on blocks that name their own disk: block %s lies on disk %d, not %d",
+				in.Label(w.ids[block]), own, mapped)}
+		}
+	}
+	return nil
+}
+
 // IdleDiskWarnings says so if the layout gives some disks nothing, or next to nothing, to do.
 func (in *Input) IdleDiskWarnings(disks []*pb.DiskUsage) []string {
 	even := int64(in.blocks / len(disks))

@@ -99,6 +99,7 @@ func scaleProof(r *pb.SolveResponse, stepTime int64) {
 	scaleFlow(r.GetFlow(), stepTime)
 	if r.GetBundles() != nil {
 		r.Bundles.LpValue *= float64(stepTime)
+		r.Bundles.RoundedStallTime *= stepTime
 	}
 }
 
@@ -116,5 +117,6 @@ func scaleFlow(f *pb.FlowDetails, stepTime int64) {
 		f.FractionalCost *= float64(stepTime)
 		f.DualValue *= float64(stepTime)
 		f.RoundedCost *= stepTime
+		f.RoundedStallTime *= stepTime
 	}
 }

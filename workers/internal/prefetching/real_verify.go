@@ -145,8 +145,11 @@ func (v *realVerifier) run(ctx context.Context, out *pb.VerifyResponse) error {
 func (v *realVerifier) explain(found *realunits.Violation, s *realSchedule) *pb.Violation {
 	out := &pb.Violation{Kind: realViolations[found.Rule], Time: found.Time, RequestIndex: int64(found.Step)}
 	if found.Rule == realunits.NeverFetched {
-		id, _ := s.origin(found.Block)
+		id, round := s.origin(found.Block)
 		out.Message = fmt.Sprintf("step %d (block %s) at %d ns: %s", found.Step, v.input.Label(id), found.Time, found.Rule)
+		if round > 0 {
+			out.Message += fmt.Sprintf("; each round has its own temporary blocks, so the actions on this one need round %d", round)
+		}
 		return out
 	}
 	var block string
