@@ -44,7 +44,7 @@ func (r *run) improve(outer context.Context) error {
 			return err
 		}
 	}
-	if len(r.m.Versions) > 0 || !canPrice(r.p.Size()) {
+	if len(r.m.Versions) > 0 {
 		first.Reserve(ctx, done)
 		r.gather("reserve")
 	}

@@ -44,7 +44,8 @@ func (r *run) learnFromSample(ctx context.Context) error {
 	r.work += sample.spent() + 400*int64(len(r.p.Uses()))
 	t := tiling{whole: r.m, sample: sample.m, steps: int32(sample.m.Steps / sampleRounds)}
 	r.both(func() {
-		if sample.pricer != nil && sample.pricer.prices != nil && ctx.Err() == nil && 2*r.m.Steps*len(p.Disks()) <= maxRepeatedSlots {
+		// The prices are of use only if they gave the sample its bound.
+		if sample.pricer != nil && sample.bound == sample.pricer.bound && ctx.Err() == nil && 2*r.m.Steps*len(p.Disks()) <= maxRepeatedSlots {
 			// Where rounds meet, the repeated prices may break their rules. They then prove nothing.
 			if b, err := bound.Priced(r.p, t.prices(sample.pricer.prices)); err == nil {
 				r.bound = r.bound.Max(b)
@@ -115,7 +116,7 @@ func (t tiling) plan(from *plan.Plan, byBeginning bool) *plan.Plan {
 	m := t.whole
 	evicted := make([]bool, len(m.Rests))
 	var fetchHints, writeHints []plan.Hint
-	if from.FetchHints != nil {
+	if from.FetchHints != nil && len(m.Versions) > 0 { // Without writes they gain too little for their memory.
 		fetchHints, writeHints = make([]plan.Hint, len(m.Rests)), make([]plan.Hint, len(m.Versions))
 	}
 	for i, rest := range m.Rests {

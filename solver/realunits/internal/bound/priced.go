@@ -88,6 +88,7 @@ type rest struct {
 // listRests returns the rests that may cost something, in order of their ends.
 func (e *evaluation) listRests() (rests []rest) {
 	p := e.p
+	rests = make([]rest, 0, len(p.Uses())+min(len(p.Blocks()), p.Size().Changes))
 	open := make([]rest, len(p.Blocks()))
 	for block := range open {
 		open[block] = rest{block: int32(block), from: -1, changed: -1}
