@@ -192,6 +192,16 @@ func TestTheInitialCacheFromAFile(t *testing.T) {
 	testbin.WantText(t, testbin.Fail(t, words("solve "+problem, trace, "--initial-cache-file", file, "--schedule", file)...), "would be overwritten")
 }
 
+func TestTheInitialCacheAddsToWhatAWorkloadDeclares(t *testing.T) {
+	t.Parallel()
+	workload := testbin.WriteFile(t, "w", `{"block": "a", "cached": true}`+"\n"+`{"duration_ns": 7, "read": ["a", "b"]}`)
+	for blocks, want := range map[string]int64{"a": 1, "b": 0, "b,a": 0} {
+		if r := solved(t, "--cache 2 --block-size 4 --latency 1ms --initial-cache "+blocks, workload); r.GetFetchCount() != want {
+			t.Errorf("%s: got %d fetches, want %d", blocks, r.GetFetchCount(), want)
+		}
+	}
+}
+
 func TestStoredTracesAndJobsGiveWhatFilesGive(t *testing.T) {
 	t.Parallel()
 	server := " --server " + testbin.Serve(t).Address

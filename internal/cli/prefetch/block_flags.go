@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -51,6 +52,13 @@ func (f *blockFlags) apply(s *setting, t *trace.Trace) error {
 		if err := f.readInitialCache(s, blocks); err != nil {
 			return err
 		}
+	}
+	if t != nil && t.Steps != nil { // Blocks that a workload declares as cached are sent with it, and may be listed only once.
+		declared := map[int64]bool{}
+		for _, block := range t.Steps.Cached {
+			declared[t.IDs[block]] = true
+		}
+		s.instance.InitialCache = slices.DeleteFunc(s.instance.InitialCache, func(id int64) bool { return declared[id] })
 	}
 	if f.diskMap == "" {
 		return nil
