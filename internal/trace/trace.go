@@ -7,7 +7,7 @@
 //	stream  bytes and lines after decompression (package unpack), within limits
 //	record  what a decoder yields, and how records become requests or steps
 //
-// Nothing is sought or read twice, and no goroutine is started.
+// Nothing is sought or read twice, and no goroutine outlives the call of [Read].
 package trace
 
 import (

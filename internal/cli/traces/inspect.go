@@ -165,7 +165,7 @@ func printSteps(t render.Table, s *pb.TraceSummary) {
 	w := s.GetWorkload()
 	steps, untimed := strconv.FormatInt(w.GetStepCount(), 10), w.GetUntimedStepCount()
 	if untimed < w.GetStepCount() {
-		steps += ", taking " + units.FormatSeconds(float64(w.GetServiceTimeNs())/1e9)
+		steps += ", taking " + units.FormatSeconds(float64(w.GetTotalServiceTimeNs())/1e9)
 	}
 	if untimed > 0 {
 		steps += fmt.Sprintf("; --service-time must give the duration of %d", untimed)

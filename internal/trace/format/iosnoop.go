@@ -35,7 +35,8 @@ func decodeIosnoop(b *record.Builder, text *stream.Lines) error {
 		line = bytes.TrimPrefix(line, []byte("^C"))
 		fields = stream.SplitBlanks(fields[:0], line)
 		if columns.parse(fields, &r) {
-			if ok := true; b.TimeUnit() != 0 {
+			if b.TimeUnit() != 0 {
+				var ok bool
 				if r.Time, _, ok = record.ParseTime(fields[0], b.TimeUnit()); !ok || !columns.timed {
 					return record.BadValue("", line, "a time at its start, for --time-gaps; iosnoop -s prints it")
 				}

@@ -15,7 +15,7 @@ var stringOrNonNumber = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|NaN|-?Infinity`)
 // Valid reports whether a value is JSON, in which NaN and Infinity may stand for numbers. The other functions of this
 // package take only valid values.
 func Valid(value []byte) bool {
-	if _, plain := record.ParsePlain(value); plain || json.Valid(value) {
+	if skipSimple(value, 0, 2) == len(value) || json.Valid(value) {
 		return true
 	}
 	return json.Valid(stringOrNonNumber.ReplaceAllFunc(value, func(match []byte) []byte {
@@ -24,6 +24,46 @@ func Valid(value []byte) bool {
 		}
 		return []byte("null")
 	}))
+}
+
+// skipSimple returns the end of the value at i if it is valid and of the simplest kind, and otherwise -1: a plain
+// number, a string without escapes, or as many levels of brackets around those as depth says. It is the quick way for
+// nearly all records.
+func skipSimple(data []byte, i, depth int) int {
+	if i >= len(data) {
+		return -1
+	}
+	switch c := data[i]; {
+	case c == '"':
+		for i++; i < len(data) && data[i] >= ' ' && data[i] != '\\'; i++ {
+			if data[i] == '"' {
+				return i + 1
+			}
+		}
+	case record.IsDigit(c):
+		for i++; c != '0' && i < len(data) && record.IsDigit(data[i]); {
+			i++
+		}
+		return i
+	case depth > 0 && (c == '{' || c == '['):
+		// In an object a key follows the bracket and each comma, and a colon follows the key.
+		for mark := c; ; mark = data[i] {
+			if i++; i < len(data) && data[i] == ' ' {
+				i++
+			}
+			isKey := c == '{' && mark != ':'
+			start := i
+			if i = skipSimple(data, i, depth-1); i < 0 || i == len(data) || isKey != (data[i] == ':') || isKey && data[start] != '"' {
+				return -1
+			}
+			if data[i] == c+2 { // The closing bracket.
+				return i + 1
+			} else if data[i] != ',' && !isKey {
+				return -1
+			}
+		}
+	}
+	return -1
 }
 
 // Check returns a fault unless a value is valid.

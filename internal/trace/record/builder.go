@@ -36,6 +36,7 @@ type Builder struct {
 	steps  *stepLog // Nil in the unit model.
 
 	requests, nextTick int64
+	quickUntil         int64 // The requests up to which Add may take its quick path.
 	most               int64 // The requests that may be kept: Options.First, or the limit.
 	skip               int64 // The requests still to be skipped.
 	ops                [Other + 1]int64
@@ -84,7 +85,29 @@ func (b *Builder) Pass() { b.info.Records++ }
 // Add takes a record that is an I/O.
 func (b *Builder) Add(r *Record) error {
 	b.info.Records++
-	return b.Request(r)
+	if b.requests >= b.quickUntil || r.ID.Kind != SignedID || !b.counts[r.Op] || r.Device != nil {
+		return b.Request(r)
+	}
+	// Most records of most traces are one request for a plain number, far from any limit.
+	b.ops[r.Op]++
+	block, err := b.blocks.number(b.blocks.current, &r.ID)
+	if err == nil && !b.log.extend(block) {
+		err = b.log.start(block)
+	}
+	b.requests++
+	return err
+}
+
+// quickRun is how many requests Add may take on its quick path before it accounts for them.
+const quickRun = 1 << 10
+
+// allowQuick opens the quick path of Add for the next requests, and reserves their memory.
+func (b *Builder) allowQuick(d *device) error {
+	if !b.geometry.asWritten || d.key != "" || b.requests < b.quickUntil {
+		return nil
+	}
+	b.quickUntil = min(b.requests+quickRun, b.most-1, b.nextTick-1)
+	return b.memory.take(4 * max(b.quickUntil-b.requests, 0))
 }
 
 // Request is Add for a record that has been counted.
@@ -194,7 +217,10 @@ func (b *Builder) keep(deviceName []byte, id *ID, n int64) error {
 		}
 		id.advance(1)
 	}
-	return b.enough()
+	if err := b.enough(); err != nil {
+		return err
+	}
+	return b.allowQuick(d)
 }
 
 func (b *Builder) logRequest(block int32) error {

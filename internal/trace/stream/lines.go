@@ -159,10 +159,12 @@ func IsIgnored(line []byte) bool {
 // IsBlank counts the end-of-file mark of DOS as a blank.
 func IsBlank(c byte) bool { return c == ' ' || c-'\t' <= '\r'-'\t' || c == 0x1a }
 
+// IsVisible reports whether c is a character of ASCII that prints.
+func IsVisible(c byte) bool { return c-'!' <= '~'-'!' }
+
 // Trim drops blanks from both ends, with the invisible characters that pasting and joining files leave.
 func Trim(text []byte) []byte {
-	const firstVisible, visibles = '!', '~' - '!'
-	if n := len(text); n > 0 && text[0]-firstVisible <= visibles && text[n-1]-firstVisible <= visibles {
+	if n := len(text); n > 0 && IsVisible(text[0]) && IsVisible(text[n-1]) {
 		return text
 	}
 	return trimSlowly(text)

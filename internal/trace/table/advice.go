@@ -182,6 +182,9 @@ func (c *chooser) suspect(ids []int) {
 				"Blocks are told apart without %s, which varies and looks like a part of the key; --id-column %s includes it.", name, s.flagValue(key...))})
 		}
 	}
+	if o.RealUnits {
+		c.suspectMeasures(others)
+	}
 	for _, k := range p.key {
 		switch lengths := len(s.bareLengths(k.column)); {
 		case s.json || o.StringIDs:
@@ -204,6 +207,24 @@ func (c *chooser) suspect(ids []int) {
 				record.Quote([]byte(name)), len(t.Requests)-1)
 		}
 	})
+}
+
+// suspectMeasures warns of the first column that seems to hold sizes, and likewise durations, if none is read.
+func (c *chooser) suspectMeasures(others []int) {
+	for _, m := range []struct {
+		read       bool
+		heading    *regexp.Regexp
+		what, flag string
+	}{
+		{c.b.UsesSizes() || c.opts.Columns.Size != "" || c.opts.Expand != nil, sizeHeading, "sizes", "--size-column"},
+		{c.opts.TimeGaps || c.opts.Columns.Duration != "", durationHeading, "durations", "--duration-column"},
+	} {
+		at := slices.IndexFunc(others, func(column int) bool { return column < len(c.s.Header) && m.heading.MatchString(c.s.Header[column]) })
+		if !m.read && at >= 0 {
+			c.b.Warn("The %s in %s were not read; %s %s takes them, and %[3]s none confirms that they do not count.",
+				m.what, c.p.describe(others[at]), m.flag, c.s.flagValue(others[at]))
+		}
+	}
 }
 
 func (c *chooser) isOffset() bool {

@@ -54,6 +54,11 @@ func beginChosen(b *record.Builder, s *Sample, k kind) (*parser, error) {
 	u := record.Units{Time: c.settleTimes()}
 	if size >= 0 {
 		u.Size, u.Expand = cmp.Or(c.unit(size, Size), 1), o.Columns.Size != ""
+		if p.sizesInBytes = u.Size == 1 && o.SizeUnit == 0; p.sizesInBytes && size < len(s.Header) {
+			if m := sizeSuffix.FindStringSubmatch(s.Header[size]); m != nil {
+				p.sizeSuffix = strings.ToUpper(m[1]) + strings.ToLower(m[2]) + "B"
+			}
+		}
 	}
 	if u.Offset, err = c.settleKey(ids); err != nil {
 		return nil, err

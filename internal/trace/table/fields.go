@@ -42,6 +42,19 @@ func (s *splitter) split(line []byte) [][]byte {
 	s.fields, s.unquoted, s.open = s.fields[:0], s.unquoted[:0], false
 	if s.delimiter == anyBlanks {
 		line = stream.Trim(line)
+	} else if bytes.IndexByte(line, '"') < 0 { // Most lines have no quotes.
+		fields, delimiter, start := s.fields, s.delimiter, 0
+		for i, c := range line {
+			if c == delimiter {
+				field := line[start:i]
+				if i == start || !stream.IsVisible(field[0]) || !stream.IsVisible(line[i-1]) {
+					field = stream.Trim(field)
+				}
+				fields, start = append(fields, field), i+1
+			}
+		}
+		s.fields = append(fields, stream.Trim(line[start:]))
+		return s.fields
 	}
 	for more := true; more; {
 		var field []byte

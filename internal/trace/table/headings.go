@@ -117,8 +117,11 @@ func namesChosen(r Row, opts *record.Options) bool {
 }
 
 var (
-	timeHeading = regexp.MustCompile(`(?i)^((op|start|arrival)[ _]?)?(time|timestamp|ts|t|arrival)([ _(\[]*([nuµm]?s|sec|secs|seconds)[)\]]?)?$`)
-	unitSuffix  = regexp.MustCompile(`(?:[ _(\[]((?i)[nuµm]?s|sec|secs|seconds)[)\]]?|[a-z]([NUM]s))$`)
+	timeHeading     = regexp.MustCompile(`(?i)^((op|start|arrival)[ _]?)?(time|timestamp|ts|t|arrival)([ _(\[]*([nuµm]?s|sec|secs|seconds)[)\]]?)?$`)
+	sizeHeading     = regexp.MustCompile(`(?i)size|bytes|(^|[ _(\[])[kmgt]i?b\b`)
+	sizeSuffix      = regexp.MustCompile(`(?i)(?:^|[ _(\[]|size)([kmgt])(i?)b[)\]]?$`)
+	durationHeading = regexp.MustCompile(`(?i)^(duration|dur|elapsed|took|(compute|service|run|exec)[ _]?(time)?)([ _(\[]*[nuµm]?s[)\]]?)?$`)
+	unitSuffix      = regexp.MustCompile(`(?:[ _(\[]((?i)[nuµm]?s|sec|secs|seconds)[)\]]?|[a-z]([NUM]s))$`)
 )
 
 // timeUnit returns the nanoseconds in a unit of a column, by its heading or its dates, or 0.

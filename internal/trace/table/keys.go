@@ -141,7 +141,7 @@ func appendPart(name, part []byte, first bool) []byte {
 	if !first {
 		name = append(name, '/')
 	}
-	if !bytes.ContainsAny(part, `/"`) {
+	if !slices.ContainsFunc(part, func(c byte) bool { return c == '/' || c == '"' }) {
 		return append(name, part...)
 	}
 	return append(append(append(name, '"'), bytes.ReplaceAll(part, []byte(`"`), []byte(`""`))...), '"')

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"encoding/binary"
 	"regexp"
 	"strings"
 
@@ -24,15 +25,19 @@ var commonWords = Words("",
 
 // Words makes a vocabulary from lists of words in lower case. A write that modifies needs the old content.
 func Words(expected, reads, writes, modifies, others string) *Vocabulary {
-	meanings := map[string]record.Op{}
-	for meaning, words := range map[record.Op]string{record.Read: reads, record.Write: writes, record.Modify: modifies, record.Other: others} {
+	// A word has at most eight letters, so it is compared as a number.
+	var keys []uint64
+	var meanings []record.Op
+	for meaning, words := range []string{record.Read: reads, record.Write: writes, record.Modify: modifies, record.Other: others} {
 		for word := range strings.FieldsSeq(words) {
-			meanings[word] = meaning
+			var padded [8]byte
+			copy(padded[:], word)
+			keys, meanings = append(keys, binary.LittleEndian.Uint64(padded[:])), append(meanings, record.Op(meaning))
 		}
 	}
 	return &Vocabulary{Expected: expected, Parse: func(field []byte) (record.Op, bool) {
 		var lower [8]byte
-		if len(field) > len(lower) {
+		if len(field) == 0 || len(field) > len(lower) {
 			return record.Unstated, false
 		}
 		for i, c := range field {
@@ -40,8 +45,13 @@ func Words(expected, reads, writes, modifies, others string) *Vocabulary {
 				lower[i] += 'a' - 'A'
 			}
 		}
-		meaning, ok := meanings[string(lower[:len(field)])]
-		return meaning, ok
+		key := binary.LittleEndian.Uint64(lower[:])
+		for i, word := range keys {
+			if word == key && field[len(field)-1] != 0 {
+				return meanings[i], true
+			}
+		}
+		return record.Unstated, false
 	}}
 }
 

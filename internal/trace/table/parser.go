@@ -38,6 +38,10 @@ type parser struct {
 	timeUnit                              int64 // Of the times or the durations, in nanoseconds.
 	watches                               []watch
 
+	// sizesInBytes says that a size may carry a unit, as "10MiB" does, and sizeSuffix is the unit of those without.
+	sizesInBytes bool
+	sizeSuffix   string
+
 	record        record.Record
 	ids           []record.ID
 	device, names []byte
@@ -122,11 +126,15 @@ func (p *parser) parse(fields [][]byte, r *record.Record) error {
 			k := &p.key[0]
 			if value, plain := record.ParsePlain(field); plain && !k.hex && !k.words {
 				r.ID.Set(value)
+			} else if k.words && len(field) > 0 && field[0] > '9' {
+				r.ID.Kind, r.ID.Value, r.ID.Text = record.WordID, 0, field
 			} else if r.ID, ok = k.parse(p.restore(field)); !ok {
 				return p.rejectID(k, field)
 			}
 		case Size:
-			r.Size, ok = record.ParseSize(field)
+			if r.Size, ok = record.ParseSize(field); p.sizesInBytes && (!ok || p.sizeSuffix != "") {
+				r.Size, ok = parseBytes(field, p.sizeSuffix)
+			}
 		case Op:
 			r.Op, ok = p.ops.Parse(field)
 		case Device:
@@ -143,6 +151,17 @@ func (p *parser) parse(fields [][]byte, r *record.Record) error {
 		}
 	}
 	return nil
+}
+
+// parseBytes reads a size that has a unit, or else takes the suffix as its unit.
+func parseBytes(field []byte, suffix string) (uint64, bool) {
+	if !record.LooksNumeric(field) {
+		suffix = ""
+	} else if suffix == "" {
+		return 0, false
+	}
+	size, err := units.ParseBytes(string(field) + suffix)
+	return uint64(size), err == nil && size >= 0
 }
 
 // parseMeasures reads what only real units need.

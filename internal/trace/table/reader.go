@@ -117,6 +117,8 @@ func (t *reader) read() error {
 		}
 		if numeric && p.parseNumbers(line, &p.record) {
 			err = t.b.Add(&p.record)
+		} else if len(line) > 0 && line[0] >= '0' && stream.IsVisible(line[0]) { // No comment starts so.
+			err = t.addLine(line)
 		} else if trimmed := stream.Trim(line); !t.text.Ignores(trimmed) {
 			err = t.addLine(line)
 		} else {

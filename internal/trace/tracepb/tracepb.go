@@ -88,7 +88,7 @@ func workloadSummary(s *trace.Steps) *pb.WorkloadSummary {
 		return nil
 	}
 	return &pb.WorkloadSummary{
-		StepCount: s.Count, ServiceTimeNs: s.ServiceTime, TotalBytes: s.TotalBytes, PeakBytes: s.PeakBytes,
+		StepCount: s.Count, TotalServiceTimeNs: s.ServiceTime, TotalBytes: s.TotalBytes, PeakBytes: s.PeakBytes,
 		LeastCacheBytes: max(s.LargestStepBytes, s.CachedBytes), CachedBytes: s.CachedBytes, EqualBlockSize: s.EqualSize,
 		UnsizedBlockCount: s.Unsized, UntimedStepCount: s.Untimed, DiskCount: s.DiskCount,
 		LargestStepLine: s.LargestStepLine, UnsizedLine: s.UnsizedLine, UntimedLine: s.UntimedLine, DiskLine: s.DiskLine,

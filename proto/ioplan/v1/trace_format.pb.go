@@ -675,7 +675,7 @@ type WorkloadSummary struct {
 	// The number of steps, at least 1.
 	StepCount int64 `protobuf:"varint,1,opt,name=step_count,json=stepCount,proto3" json:"step_count,omitempty"`
 	// The sum of the durations that the trace gives.
-	ServiceTimeNs int64 `protobuf:"varint,2,opt,name=service_time_ns,json=serviceTimeNs,proto3" json:"service_time_ns,omitempty"`
+	TotalServiceTimeNs int64 `protobuf:"varint,2,opt,name=total_service_time_ns,json=totalServiceTimeNs,proto3" json:"total_service_time_ns,omitempty"`
 	// The sum of the sizes of the blocks.
 	TotalBytes int64 `protobuf:"varint,3,opt,name=total_bytes,json=totalBytes,proto3" json:"total_bytes,omitempty"`
 	// The memory with which nothing is evicted: the most that the live blocks take at once.
@@ -741,9 +741,9 @@ func (x *WorkloadSummary) GetStepCount() int64 {
 	return 0
 }
 
-func (x *WorkloadSummary) GetServiceTimeNs() int64 {
+func (x *WorkloadSummary) GetTotalServiceTimeNs() int64 {
 	if x != nil {
-		return x.ServiceTimeNs
+		return x.TotalServiceTimeNs
 	}
 	return 0
 }
@@ -1104,11 +1104,11 @@ const file_ioplan_v1_trace_format_proto_rawDesc = "" +
 	"\x05blank\x18\x03 \x01(\x03R\x05blank\x12\x1a\n" +
 	"\bcomments\x18\x04 \x01(\x03R\bcomments\x12\x16\n" +
 	"\x06titles\x18\x05 \x01(\x03R\x06titles\x12\x18\n" +
-	"\aheaders\x18\x06 \x01(\x03R\aheaders\"\x9d\x04\n" +
+	"\aheaders\x18\x06 \x01(\x03R\aheaders\"\xa8\x04\n" +
 	"\x0fWorkloadSummary\x12\x1d\n" +
 	"\n" +
-	"step_count\x18\x01 \x01(\x03R\tstepCount\x12&\n" +
-	"\x0fservice_time_ns\x18\x02 \x01(\x03R\rserviceTimeNs\x12\x1f\n" +
+	"step_count\x18\x01 \x01(\x03R\tstepCount\x121\n" +
+	"\x15total_service_time_ns\x18\x02 \x01(\x03R\x12totalServiceTimeNs\x12\x1f\n" +
 	"\vtotal_bytes\x18\x03 \x01(\x03R\n" +
 	"totalBytes\x12\x1d\n" +
 	"\n" +
