@@ -121,6 +121,9 @@ func TestNewestFirstAndDeletionByFilter(t *testing.T) {
 	testserver.WantError(t, err, codes.InvalidArgument, "give states, labels or older_than")
 	testbin.WantText(t, testbin.Fail(t, jobs("delete --all --state failed")...), "leave it out")
 	testbin.WantText(t, testbin.Fail(t, jobs("delete --all "+ids[0])...), "not both")
+	for _, flag := range []string{"--batch", "--label", "--state", "--older-than"} {
+		testbin.WantText(t, testbin.Fail(t, append(jobs("delete --all"), flag, "")...), flag)
+	}
 	for _, step := range [][2]string{
 		{"--older-than 1h", "0 jobs deleted"}, {"--state failed", "0 jobs deleted"},
 		{"--label odd=1 --older-than 0s", "2 jobs deleted"}, {"--all", "3 jobs deleted; 2 unfinished jobs left"},

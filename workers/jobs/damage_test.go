@@ -143,3 +143,19 @@ func TestPiecesAreNotSweptOnTheWordOfTheIndex(t *testing.T) {
 		t.Error("a live trace has lost its pieces")
 	}
 }
+
+func TestReceiptsBeginOnceTheyCanBeWritten(t *testing.T) {
+	dir := fixture(t, "format1")
+	obstacle := filepath.Join(dir, "RECEIPTS.tmp")
+	if err := os.Mkdir(obstacle, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	r := openRig(t, Config{DataDir: dir})
+	r.must(os.Remove(obstacle))
+	r.submit(tiny(1))
+	r.close()
+	r.must(os.RemoveAll(filepath.Join(dir, "jetstream")))
+	if found, err := Check(t.Context(), dir); err != nil || len(found.Losses) < 8 {
+		t.Errorf("got %+v, %v, want the loss of the 7 old jobs and the new one", found, err)
+	}
+}

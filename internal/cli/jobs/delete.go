@@ -55,7 +55,7 @@ how many, and passes over jobs that have not ended.`,
 
 func (f *deleteFlags) deleteByFilter(cmd *cobra.Command, c *client.Client, asJSON bool) (err error) {
 	request := &pb.DeleteJobsRequest{All: f.all}
-	if request.States, request.Labels, err = f.filter(); err != nil {
+	if request.States, request.Labels, err = f.filter(cmd); err != nil {
 		return err
 	}
 	if cmd.Flags().Changed("older-than") {

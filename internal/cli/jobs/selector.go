@@ -35,7 +35,13 @@ func (s *jobSelector) registerStates(cmd *cobra.Command) {
 	flags.Complete(cmd, "state", names.All[pb.JobState]())
 }
 
-func (s *jobSelector) filter() (states []pb.JobState, labels map[string]string, _ error) {
+// filter refuses a flag that is given but empty, as an unset shell variable leaves it: ignoring it would select more jobs.
+func (s *jobSelector) filter(cmd *cobra.Command) (states []pb.JobState, labels map[string]string, _ error) {
+	for name, empty := range map[string]bool{"batch": s.batch == "", "label": len(s.labels) == 0, "state": len(s.stateNames) == 0} {
+		if empty && cmd.Flags().Changed(name) {
+			return nil, nil, fmt.Errorf("--%s is empty; give it a value, or leave it out", name)
+		}
+	}
 	for _, name := range s.stateNames {
 		state, err := names.Parse[pb.JobState](name)
 		if err != nil {
@@ -53,7 +59,7 @@ func (s *jobSelector) filter() (states []pb.JobState, labels map[string]string, 
 
 // list returns the jobs that the flags select, or all of them. A limit of 0 is none.
 func (s *jobSelector) list(cmd *cobra.Command, c *client.Client, newestFirst bool, limit uint) (jobs []*pb.Job, _ error) {
-	states, labels, err := s.filter()
+	states, labels, err := s.filter(cmd)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +80,7 @@ func (s *jobSelector) given() bool { return s.batch != "" || len(s.labels)+len(s
 // ids returns the jobs named as arguments, or else those that the flags select.
 func (s *jobSelector) ids(cmd *cobra.Command, c *client.Client, args []string) ([]string, error) {
 	if s.given() == (len(args) > 0) {
-		return nil, fmt.Errorf("give either the ids of jobs, or --batch or --label; see %s --help", cmd.CommandPath())
+		return nil, fmt.Errorf("give either the ids of jobs, or a filter such as --batch or --label; see %s --help", cmd.CommandPath())
 	}
 	if len(args) > 0 {
 		return args, nil

@@ -32,6 +32,9 @@ func newCheckCommand() *cobra.Command {
 				return err
 			}
 			verdict := fmt.Sprintf("%s is intact, with %s.", args[0], holdings(found))
+			if len(found.Warnings) > 0 {
+				verdict = fmt.Sprintf("%s holds %s. No damage is proved, but see the warning.", args[0], holdings(found))
+			}
 			if found.Damaged {
 				verdict = fmt.Sprintf("The storage is damaged. To keep %s, run: ioplan storage salvage %s NEW-DIR", holdings(found), args[0])
 			}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
+	"syscall"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -74,6 +76,10 @@ func Word(ctx context.Context, err error) error {
 		return refused(err, "raise its max_payload")
 	case errors.Is(err, nats.ErrPermissionViolation):
 		return refused(err, "give the user the permissions that docs/operations.md lists")
+	case errors.Is(err, nats.ErrReconnectBufExceeded):
+		err = errors.New("there is no connection to NATS")
+	case strings.Contains(err.Error(), syscall.ENOSPC.Error()): // NATS passes on only the text, and the write may have happened.
+		return rpcerr.Errorf(rpcerr.StorageDown, "the disk of the data directory is full, and no reserve is left; free a few MiB on it, and try again")
 	case api == nil:
 	case isFull(api):
 		return rpcerr.Errorf(rpcerr.StorageFull, "NATS has no room left (%s); %s, or give it more, and keep --quota below what it has", api.Description, DeleteAdvice)

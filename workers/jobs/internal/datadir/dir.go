@@ -181,8 +181,8 @@ func (d *Dir) Prepare(squeeze bool) (ghosts []string, _ error) {
 
 // Started notes that both streams exist. From then on it is damage if they do not.
 func (d *Dir) Started() {
-	if !d.receipts.isOpen() {
-		d.renewReceipts(receipts{}, false)
+	if !d.receipts.hasBegun() {
+		d.renewReceipts(receipts{keys: map[string]receipt{}}, false)
 	}
 	d.reserve.restore()
 }

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 )
 
 // The receipts are lines of text, each a CRC-32 of the rest, a word, a number and a key:
@@ -74,7 +75,7 @@ func readReceipts(path string) (receipts, condition) {
 		return r, absent
 	}
 	for line := range bytes.Lines(text) {
-		if line, finished := bytes.CutSuffix(line, []byte("\n")); finished && !r.add(string(line)) {
+		if line, finished := bytes.CutSuffix(line, []byte("\n")); finished && len(line) > 0 && !r.add(string(line)) {
 			state = flawed
 		}
 	}
@@ -118,12 +119,15 @@ type receiptLog struct {
 	size, limit int64
 	// unfinished is set if the file may end within a line.
 	unfinished bool
+	// unwritten holds the receipts while there is no file, for lack of room. They were last tried at the given time.
+	unwritten *receipts
+	tried     time.Time
 }
 
-func (l *receiptLog) isOpen() bool {
+func (l *receiptLog) hasBegun() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.file != nil
+	return l.file != nil || l.unwritten != nil
 }
 
 // renew replaces the receipts. If there is no room for that, it goes on with the old ones, unless they are to be discarded.
@@ -145,8 +149,10 @@ func (l *receiptLog) replace(now receipts) error {
 	}
 	var err error
 	if l.file, err = os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0); err != nil {
+		l.unwritten, l.tried = &now, time.Now()
 		return errors.Join(failed, err)
 	}
+	l.unwritten = nil
 	info, err := l.file.Stat()
 	if err == nil {
 		l.size, l.limit, l.unfinished = info.Size(), 2*info.Size()+minLogBytes, failed != nil
@@ -158,7 +164,7 @@ func (l *receiptLog) add(key string, r receipt, durable bool) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.file == nil {
-		return errors.New("there was no room for the receipts at the start")
+		return l.addUnwritten(key, r, durable)
 	}
 	var text []byte
 	if l.unfinished {
@@ -177,6 +183,20 @@ func (l *receiptLog) add(key string, r receipt, durable bool) error {
 	return nil
 }
 
+// addUnwritten keeps a receipt in memory, and tries now and then whether there is room for them all.
+func (l *receiptLog) addUnwritten(key string, r receipt, durable bool) error {
+	if l.unwritten == nil {
+		return fs.ErrClosed
+	}
+	if l.unwritten.last = max(l.unwritten.last, r.revision); r.revision >= l.unwritten.keys[key].revision {
+		l.unwritten.keys[key] = r
+	}
+	if !durable && time.Since(l.tried) < time.Second {
+		return nil
+	}
+	return l.replace(*l.unwritten)
+}
+
 func (l *receiptLog) shorten() error {
 	now, _ := readReceipts(l.path)
 	for key, r := range now.keys {
@@ -190,6 +210,9 @@ func (l *receiptLog) shorten() error {
 func (l *receiptLog) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.unwritten != nil {
+		_ = l.replace(*l.unwritten) // The next start tries again.
+	}
 	if l.file != nil {
 		_ = errors.Join(l.file.Sync(), l.file.Close()) // Receipts that are missing raise no alarm.
 		l.file = nil
