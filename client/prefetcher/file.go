@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync/atomic"
 )
 
 // fileTransfers bounds the transfers of all file sources, since each occupies a thread.
@@ -23,7 +24,7 @@ func withThread(ctx context.Context, work func() error) error {
 
 // FileOptions say how blocks lie in a file.
 type FileOptions struct {
-	// Offset returns where a block begins. Nil means at its id times its size, as in a file of equal blocks.
+	// Offset returns where a block begins. Nil means at its id times its size, and that all blocks have one size.
 	Offset func(Block) int64
 	// Writable opens the file for writing too, and creates it if it is missing.
 	Writable bool
@@ -39,7 +40,8 @@ type FileOptions struct {
 // not synced.
 type File struct {
 	options          FileOptions
-	buffered, direct *os.File // direct may be nil.
+	buffered, direct *os.File     // direct may be nil.
+	blockSize        atomic.Int64 // Without Offset, that of the first block, which all must have.
 }
 
 // OpenFile opens a file of blocks. The caller must close it.
@@ -68,6 +70,8 @@ func (f *File) offset(b Block) (int64, error) {
 		return f.options.Offset(b), nil
 	case b.Round > 0:
 		return 0, errors.New("a later round's block has no place by its id; set FileOptions.Offset")
+	case !f.blockSize.CompareAndSwap(0, b.Size) && f.blockSize.Load() != b.Size:
+		return 0, fmt.Errorf("blocks of %d and %d bytes have no place by their ids; set FileOptions.Offset", f.blockSize.Load(), b.Size)
 	}
 	return b.ID * b.Size, nil
 }

@@ -1,6 +1,7 @@
 package prefetcher
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,12 +44,12 @@ func (h HTTP) Read(ctx context.Context, b Block, data []byte) error {
 	if client == nil {
 		client = defaultClient
 	}
+	place := request.URL.Host + request.URL.EscapedPath() // The query may hold a signature.
 	reply, err := client.Do(request)
 	if err != nil {
-		return err
+		return fmt.Errorf("%s: %w", place, cmp.Or(errors.Unwrap(err), err)) // The wrapper has the whole URL.
 	}
 	defer func() { _ = reply.Body.Close() }()
-	place := request.URL.Host + request.URL.EscapedPath() // The query may hold a signature.
 	switch got := reply.Header.Get("Content-Range"); {
 	case reply.StatusCode == http.StatusOK && (offset != 0 || reply.ContentLength != b.Size):
 		return fmt.Errorf("%s ignored the range %s; use a server with range requests, or a URL for each block", place, span)

@@ -24,7 +24,7 @@ func (m *memory) take(size int64) []byte {
 		return m.pop(size)
 	}
 	for other := range m.spare {
-		if m.fits(m.spareBytes-m.limit/spareShare) {
+		if m.fits(m.spareBytes - m.limit/spareShare) {
 			break
 		}
 		for len(m.spare[other]) > 0 && !m.fits(m.spareBytes-m.limit/spareShare) {

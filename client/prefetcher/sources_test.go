@@ -2,6 +2,7 @@ package prefetcher_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"math/rand/v2"
@@ -58,6 +59,18 @@ func TestFileTransfersAnySpanAndNoMore(t *testing.T) {
 	}
 }
 
+func TestUnequalBlocksNeedOffsets(t *testing.T) {
+	f, err := prefetcher.OpenFile(filepath.Join(t.TempDir(), "blocks"), prefetcher.FileOptions{Writable: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = f.Close() }()
+	first := f.Write(t.Context(), prefetcher.Block{ID: 1, Size: 100}, noise(100))
+	if second := f.Write(t.Context(), prefetcher.Block{ID: 2, Size: 50}, noise(50)); first != nil || second == nil {
+		t.Error(first, second)
+	}
+}
+
 func TestFilesKeepTheirBlocksSize(t *testing.T) {
 	dir := t.TempDir()
 	files := prefetcher.Files(func(b prefetcher.Block) string { return filepath.Join(dir, b.Name) })
@@ -111,6 +124,11 @@ func TestHTTPGivesTheRangeOrAnError(t *testing.T) {
 			c.fault != "" && (err == nil || !strings.Contains(err.Error(), c.fault) || strings.Contains(err.Error(), "secret")) {
 			t.Errorf("%+v: %v", c, err)
 		}
+	}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := source.Read(ended, prefetcher.Block{Size: 1}, make([]byte, 1)); !errors.Is(err, context.Canceled) || strings.Contains(err.Error(), "secret") {
+		t.Error(err)
 	}
 	if err := source.Write(t.Context(), prefetcher.Block{}, nil); !errors.Is(err, errors.ErrUnsupported) {
 		t.Error(err)

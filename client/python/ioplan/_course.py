@@ -28,26 +28,25 @@ class Action(NamedTuple):
 
 class Course:
     def __init__(self, plan: Plan) -> None:
-        problem = plan._problem
+        problem = plan._outline
         if plan.real_units is None:
             raise invalid("plan", "in the unit model", "solve with service_time, and with bandwidth, overhead or latency")
-        if problem is None or problem.workload is None:
+        if problem is None:
             raise invalid("plan", "without its steps", "solve a list or a Workload (see Workload.load), with its schedule")
-        if problem.head.warmup_count:
-            raise invalid("warmup", problem.head.warmup_count, "leave those requests out, and give initial_cache")
+        if problem.warmup:
+            raise invalid("warmup", problem.warmup, "leave those requests out, and give initial_cache")
         source = problem.workload
         self.workload = source if isinstance(source, Workload) else _lists.as_workload(source)
-        self.rounds = problem.head.repeat_count or 1
-        keys = problem.lists.keys
-        self.cached: list[Key] = [keys[i] if keys else i for i in problem.lists.columns["initial_cache"]]
+        self.rounds = problem.rounds
+        self.cached = problem.cached
         # Blocks of unknown size are counted.
         self.capacity = plan.real_units.cache_bytes or plan.cache_size
-        self._default_size: int = problem.head.block_size or 1
+        self._default_size: int = problem.block_size or 1
         self.actions: list[Action] = []
         ends: dict[tuple[int, bool], list[int]] = defaultdict(list)
         for entry in plan.schedule:
             disk, kind = entry.disk or 0, entry.action or "fetch"
-            lane = (disk, kind == "write" and problem.head.disks[disk % len(problem.head.disks)].duplex)
+            lane = (disk, kind == "write" and problem.duplex[disk % len(problem.duplex)])
             completed = bisect.bisect_right(ends[lane], entry.start)
             self.actions.append(Action(kind, (entry.block, entry.round), entry.after_step, lane, completed))
             if kind in ("fetch", "write"):

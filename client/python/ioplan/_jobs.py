@@ -77,7 +77,7 @@ class Job(Generic[T]):
             keys: dict[Any, Any] = {str(key): key for key in self._problem.lists.keys or ()}
             for entry in plan.schedule:
                 entry.block, entry.evict = keys.get(entry.block, entry.block), keys.get(entry.evict, entry.evict)
-            plan._problem = self._problem
+            plan._outline = self._problem.outline()
 
     def _await_end(self, timeout: _units.Time | None) -> messages.Job:
         heard = time.monotonic()

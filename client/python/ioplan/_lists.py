@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from ._workload import ACCESSES, Key, Workload, as_key
 
 _CHUNK_ENTRIES = 100_000
 _CHUNK_BYTES = 1 << 20
+_NUMBER = re.compile(r"[-+]?(\.?\d[-+\d.,_e]*|0x[\da-f]+)", re.IGNORECASE)
 
 
 @dataclass
@@ -52,6 +54,13 @@ class Lists:
                 _column(chunk, path).extend(list(values[start:start + length]))
                 yield chunk
 
+    def refuse_keys_that_a_file_would_change(self) -> None:
+        """A reader takes "14" for the number 14, which lies on another disk and is the same block as "014"."""
+        for key in () if "blocks.addresses" in self.columns else self.keys or ():
+            if not isinstance(key, str) or key != key.strip() or _NUMBER.fullmatch(key):
+                raise invalid("block", key, "a job this long is stored as a file, which would change that key; "
+                              "use 64-bit integers throughout, or strings that are no numbers and have no outer blanks")
+
     def fit_one_message(self) -> bool:
         names = self.columns.get("blocks.names", ())
         return sum(map(len, self.columns.values())) <= 2 * _CHUNK_ENTRIES and sum(map(len, names)) <= 2 * _CHUNK_BYTES
@@ -72,7 +81,8 @@ def _int64s(values: Sequence[Any]) -> Sequence[int] | None:
 
 def as_sequence(requests: Any) -> Sequence[Any]:
     """Return a list of its own, or for integers an array. NumPy is never imported."""
-    if getattr(requests, "ndim", 0) == 1 and getattr(requests.dtype, "kind", "") == "i":
+    whole = hasattr(requests, "tobytes") and not hasattr(requests, "mask")  # A masked entry is no key.
+    if whole and getattr(requests, "ndim", 0) == 1 and getattr(getattr(requests, "dtype", None), "kind", "") == "i":
         return array("q", requests.astype("=i8").tobytes())
     values = requests.tolist() if hasattr(requests, "tolist") else requests
     if not isinstance(values, Iterable) or isinstance(values, (bytes, set, frozenset, dict)):

@@ -105,6 +105,18 @@ def _disk_message(disk: Disk) -> Any:
     )
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What a prefetcher needs of a problem, as plain data, so that a Plan can be pickled."""
+
+    workload: Workload | Sequence[Any]
+    cached: list[Key]
+    rounds: int
+    block_size: int
+    warmup: int
+    duplex: list[bool]
+
+
 class Problem:
     """An instance, as its first message and its long lists. Of a keyword with several values it has the first."""
 
@@ -141,6 +153,9 @@ class Problem:
     def _build_head(self) -> Any:
         given = self.given | {"bandwidth": self.first("bandwidth")}
         shared = {f.name: given[f.name] for f in dataclasses.fields(Disk) if given.get(f.name) is not None}
+        shared = {name: value for name, value in shared.items() if value or name.endswith("bandwidth")}
+        if isinstance(self.first("fetch_time"), (str, float)):
+            raise invalid("fetch_time", self.first("fetch_time"), "it is a whole number of requests; for a time, give overhead")
         disks = [Disk(**shared)] if shared else []
         if isinstance(self.first("disks"), Disk):
             if shared:
@@ -233,6 +248,8 @@ class Problem:
                 continue
             if text.endswith("%"):
                 number = max(1, int(_units.share("cache", value) * (count if each or not total else total) + 0.5))
+            elif isinstance(value, float) and value.is_integer() and total and not each:
+                number = int(value)
             elif text.isdigit() or not isinstance(value, (str, float)):
                 number = int(value)
             else:
@@ -246,6 +263,15 @@ class Problem:
             options["gap"] = _units.share("gap", self.given["gap"])
         return options
 
+    def outline(self) -> Outline | None:
+        """Return None for a file, whose steps only the server has seen."""
+        if self.workload is None:
+            return None
+        head, keys = self.head, self.lists.keys
+        cached = [keys[i] if keys else i for i in self.lists.columns["initial_cache"]]
+        duplex = [disk.duplex for disk in head.disks]
+        return Outline(self.workload, cached, head.repeat_count or 1, head.block_size, head.warmup_count, duplex)
+
     def messages(self, kind: str, request: Any, more: Iterable[Any] = ()) -> Iterator[Any]:
         """Return the messages of a streaming call."""
         chunks = itertools.chain(self.lists.chunks(), more)
@@ -258,6 +284,7 @@ class Problem:
             return
         if "initial_cache" in self.given and not isinstance(self.workload, Workload):
             raise invalid("initial_cache", "given", "a job this long is stored as a file, which has none; use warmup")
+        self.lists.refuse_keys_that_a_file_would_change()
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "workload")
             if isinstance(self.workload, Workload):

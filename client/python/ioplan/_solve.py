@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from . import _units
 from ._errors import failure
-from ._problem import CompareKeywords, Input, Problem, Setting, SolveKeywords
+from ._problem import CompareKeywords, Input, Outline, Problem, Setting, SolveKeywords
 from ._server import Server, connect
 from ._wire import build, plain
 from ._workload import Key, as_key
@@ -30,7 +30,7 @@ class Plan(SolveResponse):
     The entries of `schedule` name blocks by the caller's keys. A Prefetcher can follow it.
     """
 
-    _problem: Problem | None = field(default=None, repr=False, compare=False)
+    _outline: Outline | None = field(default=None, repr=False, compare=False)
 
 
 def read_schedule(fetches: Iterable[Any], keys: Sequence[Key] | None) -> list[Fetch]:
@@ -78,7 +78,7 @@ def solve(workload: Input, *, schedule: bool = True, **keywords: Unpack[SolveKey
         plan = _result(replies, Plan)
         for reply in replies:
             plan.schedule += read_schedule(reply.schedule.fetches, problem.lists.keys)
-    plan._problem = problem if schedule else None
+    plan._outline = problem.outline() if schedule else None
     return plan
 
 

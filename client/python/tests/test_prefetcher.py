@@ -1,4 +1,5 @@
 import contextlib
+import pickle
 import random
 import threading
 import time
@@ -78,6 +79,7 @@ def test_delays_and_failures_give_the_right_values_or_an_error(seed):
 
 def test_loads_overlap_as_planned():
     plan = ioplan.solve(range(4), cache=4, latency="20ms", service_time="1ms")
+    plan = pickle.loads(pickle.dumps(plan))  # As for a worker process.
     together = threading.Barrier(4, timeout=60)
     assert [list(step) for step in ioplan.Prefetcher(plan, lambda key: together.wait())] == [[0], [1], [2], [3]]
 

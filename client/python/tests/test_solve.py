@@ -24,7 +24,7 @@ def cli(*args):
     list("abacb"), numpy.array(list("abacb")), [1, "b", 1, "c", "b"], [-(2**70), 0, -(2**70), 3, 0],
 ])
 def test_any_keys_give_the_same_plan(requests):
-    plan = ioplan.solve(requests, cache=2, fetch_time=3)
+    plan = ioplan.solve(requests, cache=2, fetch_time=3, duplex=False)
     assert (plan.stall_time, plan.verdict) == (8, "optimal")
     assert [(f.block, f.evict) for f in plan.schedule] == [(requests[0], None), (requests[1], None), (requests[3], requests[0])]
     assert ioplan.verify(requests, plan.schedule, cache=2, fetch_time=3).stall_time == 8
@@ -106,6 +106,7 @@ def test_models():
     (SMALL, dict(cache=2, latency="3 parsecs"), "latency"),
     (SMALL, dict(cache=2, latency=-1), "latency"),
     (SMALL, dict(cache=2, bandwidth="3gb/s"), "bandwidth"),
+    (numpy.ma.array(SMALL, mask=[0, 1, 0, 0, 0]), dict(cache=2, fetch_time=3), "block"),
     ([1.5], dict(cache=2, fetch_time=3), "block"),
     ([1, "1"], dict(cache=2, fetch_time=3), "block"),
     (["\ud800"], dict(cache=2, fetch_time=3), "block"),
@@ -191,6 +192,12 @@ def test_a_long_job_is_stored_as_a_trace(key):
     job = ioplan.submit(requests, **setting)
     assert job.status().trace_id
     assert replace(job.wait(), effort=None) == replace(ioplan.solve(requests, **setting), effort=None)
+
+
+@pytest.mark.parametrize("key", ["14", "01", "0x1f", " a", 2**70])
+def test_a_long_job_refuses_keys_that_a_file_would_change(key):
+    with pytest.raises(ioplan.InvalidInputError, match="would change that key"):
+        ioplan.submit(["a", key] * 105_000, cache=1, fetch_time=3, disks=2)
 
 
 def test_the_manual(run_page):

@@ -61,7 +61,7 @@ func Run(ctx context.Context, dir string, fileBytes int64, length time.Duration)
 	if err := scratch.CheckRoom(dir, fileBytes); err != nil {
 		return nil, err
 	}
-	file, err := scratch.Open(dir, nil)
+	file, err := scratch.Open(dir, func(b prefetcher.Block) int64 { return b.ID * b.Size })
 	if err != nil {
 		return nil, err
 	}
