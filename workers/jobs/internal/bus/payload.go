@@ -144,6 +144,7 @@ func Read[M any, P interface {
 			err = proto.Unmarshal(raw, m)
 		}
 		if _, worded := status.FromError(err); !worded && ctx.Err() == nil {
+			b.logger.Error("stored data cannot be read", "payload", p.Name, "error", err)
 			return rpcerr.Errorf(rpcerr.DataLost, "stored data cannot be read (%v); it was deleted meanwhile, or the storage is damaged", err)
 		}
 		if err == nil {
