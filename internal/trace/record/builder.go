@@ -103,7 +103,7 @@ const quickRun = 1 << 10
 
 // allowQuick opens the quick path of Add for the next requests, and reserves their memory.
 func (b *Builder) allowQuick(d *device) error {
-	if !b.geometry.asWritten || d.key != "" || b.requests < b.quickUntil {
+	if d.key != "" || b.requests < b.quickUntil {
 		return nil
 	}
 	b.quickUntil = min(b.requests+quickRun, b.most-1, b.nextTick-1)
@@ -212,12 +212,14 @@ func (b *Builder) keep(deviceName []byte, id *ID, n int64) error {
 		if err != nil {
 			return err
 		}
-		if err := b.logRequest(block); err != nil {
+		if b.requests+1 < b.nextTick && b.log.extend(block) {
+			b.requests++
+		} else if err := b.logRequest(block); err != nil {
 			return err
 		}
 		id.advance(1)
 	}
-	if err := b.enough(); err != nil {
+	if err := b.enough(); err != nil || !b.geometry.asWritten {
 		return err
 	}
 	return b.allowQuick(d)
