@@ -159,3 +159,17 @@ func TestReceiptsBeginOnceTheyCanBeWritten(t *testing.T) {
 		t.Errorf("got %+v, %v, want the loss of the 7 old jobs and the new one", found, err)
 	}
 }
+
+func TestReceiptsStayWholeWhenTheyCannotBeRewritten(t *testing.T) {
+	dir := t.TempDir()
+	openRig(t, Config{DataDir: dir}).close()
+	if err := os.Mkdir(filepath.Join(dir, "RECEIPTS.tmp"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	r := openRig(t, Config{DataDir: dir})
+	r.submit(tiny(1))
+	r.close()
+	if found, err := Check(t.Context(), dir); err != nil || found.Damaged || len(found.Warnings) > 0 || found.Jobs != 1 {
+		t.Errorf("got %+v, %v, want one job and no warning", found, err)
+	}
+}
