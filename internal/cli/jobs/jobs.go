@@ -78,7 +78,7 @@ func newJobsListCommand() *cobra.Command {
 	var (
 		selector    jobSelector
 		newestFirst bool
-		limit       uint
+		limit       uint64
 	)
 	cmd := &cobra.Command{
 		Use: "list", Short: "List jobs, oldest or newest first", Args: cobra.NoArgs,
@@ -87,7 +87,7 @@ func newJobsListCommand() *cobra.Command {
 	selector.register(cmd)
 	selector.registerStates(cmd)
 	cmd.Flags().BoolVar(&newestFirst, "newest-first", false, "begin with the newest job")
-	cmd.Flags().UintVar(&limit, "limit", 0, "list at most `N` jobs (default: all)")
+	cmd.Flags().Uint64Var(&limit, "limit", 0, "list at most `N` jobs (default: all)")
 	return connection.RemoteCommand(cmd, func(cmd *cobra.Command, c *client.Client, _ []string, asJSON bool) error {
 		jobs, err := selector.list(cmd, c, newestFirst, limit)
 		if err != nil {

@@ -58,7 +58,7 @@ func (s *jobSelector) filter(cmd *cobra.Command) (states []pb.JobState, labels m
 }
 
 // list returns the jobs that the flags select, or all of them. A limit of 0 is none.
-func (s *jobSelector) list(cmd *cobra.Command, c *client.Client, newestFirst bool, limit uint) (jobs []*pb.Job, _ error) {
+func (s *jobSelector) list(cmd *cobra.Command, c *client.Client, newestFirst bool, limit uint64) (jobs []*pb.Job, _ error) {
 	states, labels, err := s.filter(cmd)
 	if err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func (s *jobSelector) list(cmd *cobra.Command, c *client.Client, newestFirst boo
 		if err != nil {
 			return nil, err
 		}
-		if jobs = append(jobs, job); uint(len(jobs)) == limit {
+		if jobs = append(jobs, job); uint64(len(jobs)) == limit {
 			break
 		}
 	}
