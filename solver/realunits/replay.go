@@ -3,6 +3,8 @@ package realunits
 import (
 	"context"
 	"math"
+
+	"github.com/ioplan/ioplan/solver/internal/pages"
 )
 
 const (
@@ -135,7 +137,7 @@ type replay struct {
 
 func newReplay(p *Problem, opts ReplayOptions) *replay {
 	r := &replay{
-		p: p, opts: opts, blocks: make([]blockState, len(p.blocks)), held: p.cachedBytes,
+		p: p, opts: opts, blocks: pages.Make[blockState](len(p.blocks), 1), held: p.cachedBytes,
 		readFree: make([]int64, len(p.disks)), writeFree: make([]int64, len(p.disks)),
 		cost: Cost{Disks: make([]Traffic, len(p.disks)), PeakBytes: p.cachedBytes},
 	}

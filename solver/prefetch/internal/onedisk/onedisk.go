@@ -5,6 +5,7 @@ package onedisk
 import (
 	"cmp"
 	"context"
+	"runtime"
 	"time"
 
 	"github.com/ioplan/ioplan/solver/internal/effort"
@@ -75,8 +76,13 @@ func solveWithin(ctx, limited context.Context, p *prefetch.Problem, opts prefetc
 	return r, nil
 }
 
+const longTrace = 1 << 21
+
 // optimal returns the result of a solved program.
 func optimal(ctx context.Context, p *prefetch.Problem, solution counts.Solution, threads int) (*prefetch.Result, error) {
+	if len(p.Requests()) >= longTrace {
+		runtime.GC() // The schedule can then have the memory of the network, and need not add to the peak.
+	}
 	s, err := assign(ctx, p, solution.Started, threads)
 	if err != nil {
 		return nil, err

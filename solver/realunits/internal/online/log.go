@@ -2,8 +2,8 @@ package online
 
 import (
 	"math"
-	"slices"
 
+	"github.com/ioplan/ioplan/solver/internal/pages"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
 )
@@ -35,7 +35,7 @@ func (l *log) expect(usesDone, uses int) {
 	}
 	more := min(float64(len(l.done))/float64(usesDone), mostPerUse) * float64(uses-usesDone)
 	if float64(cap(l.done)-len(l.done)) < 0.9*more {
-		l.done = slices.Grow(l.done, int(1.15*more))
+		l.done = append(pages.Make[realunits.Action](len(l.done)+int(1.15*more), 1)[:0], l.done...)
 	}
 }
 

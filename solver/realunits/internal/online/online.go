@@ -9,6 +9,7 @@ package online
 import (
 	"context"
 
+	"github.com/ioplan/ioplan/solver/internal/pages"
 	"github.com/ioplan/ioplan/solver/realunits"
 )
 
@@ -69,7 +70,7 @@ type cache struct {
 
 func newCache(p *realunits.Problem, rule Rule) *cache {
 	c := &cache{
-		p: p, rule: rule, blocks: make([]block, len(p.Blocks())), free: p.CacheBytes(), victims: newVictims(p, rule.ByFrequency),
+		p: p, rule: rule, blocks: pages.Make[block](len(p.Blocks()), 1), free: p.CacheBytes(), victims: newVictims(p, rule.ByFrequency),
 		readFree: make([]int64, len(p.Disks())), writeFree: make([]int64, len(p.Disks())),
 	}
 	for i, b := range p.Blocks() {

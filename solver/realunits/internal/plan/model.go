@@ -9,6 +9,7 @@
 package plan
 
 import (
+	"github.com/ioplan/ioplan/solver/internal/pages"
 	"github.com/ioplan/ioplan/solver/realunits"
 )
 
@@ -62,7 +63,7 @@ func NewModel(p *realunits.Problem) *Model {
 	steps := len(p.Durations())
 	m := &Model{
 		Problem: p, Steps: steps, Demand: make([]int64, steps+1), sizes: make([]int64, len(p.Blocks())),
-		allocated: make([]int64, steps), died: make([]int64, steps+1), Rests: make([]Rest, 0, len(p.Uses())+min(len(p.Blocks()), p.Size().Changes)),
+		allocated: make([]int64, steps), died: make([]int64, steps+1), Rests: pages.Make[Rest](len(p.Uses())+min(len(p.Blocks()), p.Size().Changes), 1)[:0],
 		Versions: make([]Version, 0, p.Size().Changes),
 	}
 	m.allocates, m.changes = make([]bool, len(p.Uses())), make([]bool, len(p.Blocks()))
@@ -151,7 +152,7 @@ func (m *Model) sortByFrom() {
 	for step := range m.Steps {
 		places[step+1] += places[step]
 	}
-	m.byFrom = make([]int32, places[m.Steps])
+	m.byFrom = pages.Make[int32](int(places[m.Steps]), 1)
 	for i, r := range m.Rests {
 		if !r.Cold() {
 			m.byFrom[places[r.From]] = int32(i)

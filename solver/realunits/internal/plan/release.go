@@ -2,8 +2,8 @@ package plan
 
 import (
 	"math"
-	"slices"
 
+	"github.com/ioplan/ioplan/solver/internal/pages"
 	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
 )
 
@@ -47,7 +47,9 @@ type turn struct {
 // early enough for those that had to stop. Without writes no timeline is shorter for the same order on each disk.
 func (t *Timer) releaseFetches(p *Plan) {
 	m := t.m
-	t.evictions = slices.Grow(t.evictions[:0], len(p.Evicted))
+	if t.evictions = t.evictions[:0]; cap(t.evictions) < len(p.Evicted) {
+		t.evictions = pages.Make[eviction](len(p.Evicted)+len(p.Evicted)/16, 1)[:0]
+	}
 	for _, rest := range p.Evicted {
 		r := m.Rests[rest]
 		t.evictions = append(t.evictions, eviction{Rest: r, size: m.sizes[r.Block], release: none})

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/ioplan/ioplan/solver/internal/pages"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/queue"
 )
@@ -67,7 +68,7 @@ func (a Timing) Better(b Timing) bool {
 func NewTimer(m *Model) *Timer {
 	t := &Timer{
 		m: m, Begins: make([]int64, m.Steps), Headroom: make([]int64, m.Steps),
-		writes: make([]write, len(m.Versions)), turns: make([]turn, m.Steps), disks: make([]disk, len(m.Disks())),
+		writes: make([]write, len(m.Versions)), turns: pages.Make[turn](m.Steps, 1), disks: make([]disk, len(m.Disks())),
 	}
 	for i, d := range m.Disks() {
 		t.disks[i] = disk{latency: d.Latency, duplex: d.Duplex}
@@ -78,7 +79,7 @@ func NewTimer(m *Model) *Timer {
 // Schedule returns the actions of a plan. The error is the context's.
 func (t *Timer) Schedule(ctx context.Context, p *Plan) (realunits.Schedule, error) {
 	actions := t.m.freeActions + 2*len(p.Evicted) + min(len(p.Evicted), len(t.m.Versions))
-	t.records, t.schedule = true, make(realunits.Schedule, 0, actions)
+	t.records, t.schedule = true, pages.Make[realunits.Action](actions, 1)[:0]
 	_, err := t.Time(ctx, p)
 	s := slices.DeleteFunc(t.schedule, func(a realunits.Action) bool { return a.Kind == void })
 	t.records, t.schedule = false, nil
