@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
@@ -76,7 +77,7 @@ func (r *run) turn(ctx context.Context, quantum int64) (err error) {
 	if !r.pricer.done {
 		share /= 3
 	}
-	r.both(func() {
+	effort.Both(r.opts.Threads, func() {
 		switch {
 		case !r.pricer.done:
 			err = r.pricer.advance(ctx, quantum)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
 	"github.com/ioplan/ioplan/solver/realunits/internal/plan"
@@ -43,7 +44,7 @@ func (r *run) learnFromSample(ctx context.Context) error {
 	}
 	r.work += sample.spent() + 400*int64(len(r.p.Uses()))
 	t := tiling{whole: r.m, sample: sample.m, steps: int32(sample.m.Steps / sampleRounds)}
-	r.both(func() {
+	effort.Both(r.opts.Threads, func() {
 		// The prices are of use only if they gave the sample its bound.
 		if sample.pricer != nil && sample.bound == sample.pricer.bound && ctx.Err() == nil && 2*r.m.Steps*len(p.Disks()) <= maxRepeatedSlots {
 			// Where rounds meet, the repeated prices may break their rules. They then prove nothing.

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"math"
-	"sync"
 	"time"
 
+	"github.com/ioplan/ioplan/solver/internal/effort"
 	"github.com/ioplan/ioplan/solver/prefetch"
 	"github.com/ioplan/ioplan/solver/realunits"
 	"github.com/ioplan/ioplan/solver/realunits/internal/bound"
@@ -49,7 +49,7 @@ func (r *run) start(ctx context.Context) error {
 		aggressive realunits.Schedule
 		errs       [2]error
 	)
-	r.both(func() {
+	effort.Both(r.opts.Threads, func() {
 		aggressive, errs[0] = online.Run(ctx, r.p, online.Rule{View: len(r.p.Durations()), Prefetches: true})
 	}, func() {
 		r.m = plan.NewModel(r.p)
@@ -75,29 +75,6 @@ func (r *run) start(ctx context.Context) error {
 		r.gather("conservative")
 	}
 	return ctx.Err()
-}
-
-// both runs two tasks that share nothing which they change.
-func (r *run) both(one, other func()) {
-	if r.opts.Threads < 2 {
-		one()
-		other()
-		return
-	}
-	var (
-		group    sync.WaitGroup
-		panicked any
-	)
-	group.Go(func() {
-		defer func() { panicked = recover() }()
-		one()
-	})
-	defer func() {
-		if group.Wait(); panicked != nil {
-			panic(panicked) // It must reach the caller's goroutine, where it fails one call.
-		}
-	}()
-	other()
 }
 
 // gather takes the searchers' best plan, which the given method made if it is new, and reports the progress.
